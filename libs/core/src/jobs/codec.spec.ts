@@ -1,0 +1,217 @@
+import 'reflect-metadata';
+import { Type } from 'class-transformer';
+import { IsDefined } from 'class-validator';
+import fc from 'fast-check';
+import { PayloadCodec } from './codec.js';
+
+const decorated = () => () => undefined;
+
+class Money {
+  constructor(
+    readonly amount: bigint,
+    readonly currency: string,
+  ) {
+    if (!currency) throw new Error('the constructor ran with no arguments');
+  }
+}
+
+class Line {
+  @IsDefined() price: Money;
+  note?: string;
+  quantity = 1;
+}
+
+class Order {
+  @Type(() => Line) lines: Line[];
+}
+
+@decorated()
+class Refund {
+  constructor(readonly total: Money) {}
+}
+
+const line = () => Object.assign(new Line(), { price: new Money(5n, 'EUR') });
+const stored = (json) => JSON.parse(JSON.stringify(json));
+
+async function roundTrip(value, type?, options?) {
+  const json = await new PayloadCodec(options).encode(value, type);
+  return new PayloadCodec(options).decode(stored(json), type) as Promise<any>;
+}
+
+describe('PayloadCodec', () => {
+  it('gives back any supported value, through JSON that jsonb accepts', async () => {
+    const text = fc.oneof(
+      fc.string({ unit: fc.integer({ min: 0, max: 0xffff }).map((n) => String.fromCharCode(n)) }),
+      fc.constantFrom('\0', '\ud800', '😀', '$class', '$date', '$"x"', '__proto__', 'toJSON'),
+    );
+    const { value } = fc.letrec((tie) => ({
+      value: fc.oneof(
+        { maxDepth: 4 },
+        fc.oneof(
+          text,
+          fc.double(),
+          fc.bigInt(),
+          fc.boolean(),
+          fc.constantFrom(null, undefined, -0),
+        ),
+        fc.date({ noInvalidDate: true }),
+        fc.uint8Array(),
+        fc.uint8Array().map((bytes) => Buffer.from(bytes)),
+        fc.array(tie('value'), { maxLength: 4 }),
+        fc.array(tie('value'), { maxLength: 4 }).map((items) => new Set(items)),
+        fc.array(fc.tuple(tie('value'), tie('value')), { maxLength: 3 }).map((e) => new Map(e)),
+        fc.array(fc.tuple(text, tie('value')), { maxLength: 4 }).map(Object.fromEntries),
+        tie('value').map((amount) => new Money(amount as bigint, 'EUR')),
+      ),
+    }));
+    const codec = new PayloadCodec({ classes: [Money] });
+    await fc.assert(
+      fc.asyncProperty(value, async (original) => {
+        const json = JSON.stringify(await codec.encode(original), (key, item) => {
+          const both = key + (typeof item === 'string' ? ` ${item}` : '');
+          expect(both.includes('\0') || !(both as any).isWellFormed()).toBe(false);
+          return item;
+        });
+        expect(await codec.decode(JSON.parse(json))).toStrictEqual(original);
+      }),
+      { seed: 5, numRuns: 400 },
+    );
+  });
+
+  it('keeps an ArrayBuffer and an invalid date', async () => {
+    const [buffer, date] = await roundTrip([new Uint8Array([1, 2]).buffer, new Date(NaN)]);
+    expect([...new Uint8Array(buffer)]).toEqual([1, 2]);
+    expect(date.getTime()).toBeNaN();
+  });
+
+  it('tells an undefined field from an absent one', async () => {
+    const absent = line();
+    delete absent.note;
+    expect('note' in (await roundTrip(absent, Line))).toBe(false);
+    expect('note' in (await roundTrip(Object.assign(line(), { note: undefined }), Line))).toBe(
+      true,
+    );
+  });
+
+  it('finds nested classes from @Type, property types and constructor types', async () => {
+    const order = Object.assign(new Order(), { lines: [line()] });
+    expect(await roundTrip(order, Order)).toStrictEqual(order);
+    const refund = new Refund(new Money(1n, 'EUR'));
+    expect(await roundTrip(refund, Refund)).toStrictEqual(refund);
+  });
+
+  it('follows the discriminator of @Type', async () => {
+    class Pet {}
+    class Cat extends Pet {}
+    class Home {
+      @Type(() => Pet, {
+        discriminator: { property: 'kind', subTypes: [{ name: 'cat', value: Cat }] },
+      })
+      pet: Pet = new Cat();
+    }
+    expect((await roundTrip(new Home(), Home)).pet).toBeInstanceOf(Cat);
+  });
+
+  it('stores no class name for declared properties, and the given name for listed classes', async () => {
+    const order = Object.assign(new Order(), { lines: [line()] });
+    expect(JSON.stringify(await new PayloadCodec().encode(order, Order))).not.toMatch(/Line|Money/);
+
+    class t {}
+    const json = await new PayloadCodec({ classes: { money: Money } }).encode(new Money(1n, 'EUR'));
+    expect(await new PayloadCodec({ classes: { money: t } }).decode(json)).toBeInstanceOf(t);
+  });
+
+  it('gives a field that the stored data lacks its default', async () => {
+    expect(await new PayloadCodec().decode({ $class: true }, Line)).toEqual({ quantity: 1 });
+  });
+
+  it('learns classes for itself alone', async () => {
+    const codec = new PayloadCodec({ learn: true });
+    const json = await codec.encode([new Money(1n, 'EUR')]);
+    expect(await codec.decode(json)).toStrictEqual([new Money(1n, 'EUR')]);
+    await expect(new PayloadCodec({ learn: true }).decode(json)).rejects.toThrow(/"Money"/);
+    const namesake = new { Money: class {} }.Money();
+    await expect(codec.encode(namesake)).rejects.toThrow(/shares its name/);
+  });
+
+  it('builds the declared classes from what an upcast function returns', async () => {
+    const old = { $class: true, item: { $class: 'Gone', cents: { $bigint: '5' } } };
+    const order = await new PayloadCodec().decodeOlder(old, Order, ({ item }: any) => ({
+      lines: [{ note: undefined, price: { amount: item.cents, currency: 'EUR' } }],
+    }));
+    expect(order).toStrictEqual(Object.assign(new Order(), { lines: [line()] }));
+  });
+
+  const circular: any = {};
+  circular.self = circular;
+  const nest = (levels) => Array.from({ length: levels }).reduce((inner) => [inner], new Date(0));
+  class Secret {
+    #value = 1;
+    read() {
+      return this.#value;
+    }
+  }
+
+  it.each([
+    ['a function', { a: [() => 1] }, /The value\.a\[0\] cannot be stored: it is a function/],
+    ['a symbol', Symbol('x'), /symbol/],
+    ['a cycle', circular, /\.self .*circular/],
+    ['deep nesting', nest(65), /more than 64 levels/],
+    ['a promise', Promise.resolve(), /Promise keeps state/],
+    ['an error', new Error('x'), /Error keeps state/],
+    ['a regular expression', /x/, /RegExp keeps state/],
+    ['a URL', new URL('http://localhost'), /URL keeps state/],
+    ['a subclass of Map', new (class Index extends Map {})(), /Index keeps state/],
+    ['private fields', new Secret(), /Secret keeps state/],
+  ])('refuses %s', async (_, value, message) => {
+    await expect(new PayloadCodec({ learn: true }).encode(value)).rejects.toMatchObject({
+      code: 'PAYLOAD_UNSTORABLE',
+      message: expect.stringMatching(message),
+    });
+  });
+
+  it('takes nesting up to the limit', async () => {
+    expect(await roundTrip(nest(64))).toEqual(nest(64));
+  });
+
+  it('refuses a class that is not registered, and says how to register it', async () => {
+    await expect(roundTrip([new Money(1n, 'EUR')])).rejects.toThrow('{ classes: [Money] }');
+    expect(() => new PayloadCodec({ classes: [undefined] })).toThrow(/circular import/);
+  });
+
+  it('refuses a value one byte past the limit, and a huge one without walking it', async () => {
+    const codec = new PayloadCodec({ maxBytes: 12 });
+    expect(await codec.encode('é'.repeat(5))).toBe('ééééé');
+    await expect(codec.encode('é'.repeat(5) + 'x')).rejects.toMatchObject({ status: 413 });
+
+    const doubling = Array.from({ length: 60 }).reduce((inner) => [inner, inner], 0);
+    await expect(roundTrip(doubling)).rejects.toMatchObject({ code: 'PAYLOAD_TOO_LARGE' });
+    await expect(roundTrip(Object.assign([], { length: 2 ** 31 }))).rejects.toThrow(/262144 bytes/);
+  });
+
+  it.each([
+    '{"$class":"Function"}',
+    '{"$class":"constructor"}',
+    '{"$class":"__proto__"}',
+    '{"$class":true,"note":{"$class":true}}',
+    '{"$class":true,"constructor":{"prototype":{"polluted":1}}}',
+    '{"$class":true,"__proto__":{"polluted":1}}',
+    '{"$future":1}',
+    '{"$bigint":"1e3"}',
+    '{"$map":[1]}',
+    '{"$text":"{}"}',
+    '['.repeat(100) + ']'.repeat(100),
+  ])('refuses to decode %s', async (text) => {
+    await expect(new PayloadCodec().decode(JSON.parse(text), Line)).rejects.toMatchObject({
+      code: 'PAYLOAD_UNREADABLE',
+    });
+  });
+
+  it('changes no prototype', async () => {
+    const text = '{"__proto__":{"polluted":1},"constructor":{"prototype":{"polluted":1}}}';
+    const value: any = await new PayloadCodec().decode(JSON.parse(text));
+    expect(Object.getPrototypeOf(value)).toBe(Object.prototype);
+    expect(Object.keys(value)).toEqual(['__proto__', 'constructor']);
+    expect([value.polluted, ({} as any).polluted]).toEqual([undefined, undefined]);
+  });
+});

@@ -1,0 +1,146 @@
+import type { Type } from '@nestjs/common';
+import type { TypeReader } from './class-transformer-internals.js';
+
+/** Classes to store by name. In the object form the keys are the names, so minifying is safe. */
+export type PayloadClassList = readonly Type[] | Readonly<Record<string, Type>>;
+
+/** The classes that the code allows at one place of a value, beside those registered by name. */
+export interface Slot {
+  /** Stored with no name, so it survives renaming and minifying. */
+  readonly declared?: Type;
+  readonly named: readonly (readonly [string, Type])[];
+}
+
+export const OPEN_SLOT: Slot = { named: [] };
+
+interface ClassFacts {
+  readonly native: boolean;
+  readonly hasPrivateMembers: boolean;
+  readonly needsArguments: boolean;
+  /** Types of the constructor's parameters, which are its fields as a rule. */
+  readonly parameters: Slot;
+}
+
+/** The classes that one codec may build: listed ones, and those that type metadata reveals. */
+export class PayloadClasses {
+  private readonly types = new Map<string, Type>();
+  private readonly names = new Map<Type, string>();
+  private readonly facts = new WeakMap<Type, ClassFacts>();
+
+  constructor(
+    list: PayloadClassList,
+    private readonly learns: boolean,
+  ) {
+    const entries = Array.isArray(list)
+      ? list.map((type?: Type) => [type?.name ?? '', type] as const)
+      : Object.entries(list);
+    for (const [name, type] of entries) {
+      if (typeof type !== 'function') {
+        throw new TypeError(
+          `The classes option holds ${String(type)}, not a class. A circular import is the likely cause.`,
+        );
+      }
+      if (!this.register(name, type)) {
+        throw new TypeError(
+          `The classes option has two classes named "${name}". Name them: classes: { first: A, second: B }.`,
+        );
+      }
+    }
+  }
+
+  slotOf(owner: Type, property: string, readType: TypeReader): Slot {
+    const { parameters } = this.factsOf(owner);
+    const transform = readType(owner, property);
+    const type: unknown =
+      transform?.type ?? Reflect.getMetadata('design:type', owner.prototype as object, property);
+    const declared = this.isUserClass(type) ? type : undefined;
+    if (!declared && !transform?.subTypes.length) return parameters;
+    const subTypes = transform?.subTypes.map(({ name, value }) => [name, value] as const) ?? [];
+    return { declared, named: [...subTypes, ...parameters.named] };
+  }
+
+  /** The name to store for a class, if reading that name back at this place gives the same class. */
+  nameOf(type: Type, slot: Slot): string | undefined {
+    const name = this.names.get(type) ?? slot.named.find((entry) => entry[1] === type)?.[0];
+    if (name !== undefined) return this.typeOf(name, slot) === type ? name : undefined;
+    const free = this.learns && !this.typeOf(type.name, slot);
+    return free && this.register(type.name, type) ? type.name : undefined;
+  }
+
+  typeOf(name: string, slot: Slot): Type | undefined {
+    return this.types.get(name) ?? slot.named.find((entry) => entry[0] === name)?.[1];
+  }
+
+  factsOf(type: Type): ClassFacts {
+    let facts = this.facts.get(type);
+    if (!facts) this.facts.set(type, (facts = inspect(type)));
+    return facts;
+  }
+
+  /** Runs the constructor only if it needs no argument, so that new fields get their defaults. */
+  build(type: Type, fields: readonly (readonly [string, unknown])[]): object {
+    let instance = this.factsOf(type).needsArguments ? undefined : (new type() as object);
+    if (!instance || !Object.isExtensible(instance)) {
+      instance = Object.create(type.prototype as object) as object;
+    }
+    for (const [key, value] of Object.entries(instance)) {
+      if (value === undefined) Reflect.deleteProperty(instance, key);
+    }
+    return defineFields(instance, fields);
+  }
+
+  private isUserClass(type: unknown): type is Type {
+    return typeof type === 'function' && !this.factsOf(type as Type).native;
+  }
+
+  private register(name: string, type: Type): boolean {
+    if ((this.types.get(name) ?? type) !== type) return false;
+    this.types.set(name, type);
+    this.names.set(type, name);
+    return true;
+  }
+}
+
+/** Defines and never assigns: no setter runs, and a `__proto__` key stays a plain field. */
+export function defineFields<T extends object>(
+  target: T,
+  fields: readonly (readonly [string, unknown])[],
+): T {
+  for (const [key, value] of fields) {
+    if (key in target) {
+      Reflect.defineProperty(target, key, {
+        value,
+        writable: true,
+        enumerable: true,
+        configurable: true,
+      });
+    } else {
+      (target as Record<string, unknown>)[key] = value;
+    }
+  }
+  return target;
+}
+
+function sourceOf(type: Type): string {
+  return Function.prototype.toString.call(type);
+}
+
+function isNative(type: Type): boolean {
+  return /\{\s*\[native code\]\s*\}$/.test(sourceOf(type));
+}
+
+function inspect(type: Type): ClassFacts {
+  const lineage: Type[] = [];
+  for (let next = type; next.prototype; next = Object.getPrototypeOf(next) as Type) {
+    lineage.push(next);
+  }
+  const parameters = lineage
+    .flatMap((each) => (Reflect.getOwnMetadata('design:paramtypes', each) ?? []) as unknown[])
+    .filter((each): each is Type => typeof each === 'function' && !isNative(each as Type));
+  return {
+    native: lineage.length === 0 || lineage.some(isNative),
+    hasPrivateMembers: lineage.some((each) => /\bthis\.#/.test(sourceOf(each))),
+    needsArguments: lineage.some((each) => each.length > 0),
+    parameters: { named: parameters.map((each) => [each.name, each] as const) },
+  };
+}
