@@ -1,0 +1,73 @@
+import { chmodSync, cpSync, existsSync, mkdirSync, writeFileSync } from 'node:fs';
+import { posix } from 'node:path';
+import { entries, manifest } from '../entries.js';
+import { buildWhenStale } from './freshness.js';
+
+import ts from 'typescript';
+import { commonJsEntry, esmEntry } from './shared-entries.js';
+import { exportedNames, replaceSpecifiers } from './module-syntax.js';
+
+const BIN = manifest.bin[manifest.name];
+const { config } = ts.readConfigFile('tsconfig.json', ts.sys.readFile);
+const base = ts.parseJsonConfigFileContent(config, ts.sys, process.cwd()).options;
+
+buildWhenStale({ name: 'package', inputs: ['libs'], outputs: manifest.files }, () => {
+  const sources = entries.map((entry) => `libs/${entry.module}.ts`);
+  const binSource = BIN.replace('dist/esm', 'libs').replace(/\.js$/, '.ts');
+  const commonJs = {
+    module: ts.ModuleKind.CommonJS,
+    moduleResolution: ts.ModuleResolutionKind.Bundler,
+  };
+
+  compile('esm', [...sources, binSource], { declaration: true });
+  // The Nest CLI loads schematics with `require`, so they are in this build alone.
+  compile('cjs', [...sources, 'libs/schematics/src/index.ts'], { ...commonJs, noCheck: true });
+  write('dist/cjs/package.json', '{ "type": "commonjs" }\n');
+
+  for (const entry of entries.filter(({ file, module }) => file !== module)) {
+    const names = exportedNames(`dist/esm/${entry.module}.js`);
+    write(`dist/esm/${entry.file}.js`, esmEntry(entry, names));
+    write(`dist/cjs/${entry.file}.js`, commonJsEntry(entry, names));
+  }
+  for (const asset of ['collection.json', 'schemas', 'templates']) {
+    if (!existsSync(`libs/schematics/${asset}`)) continue; // WIP
+    cpSync(`libs/schematics/${asset}`, `dist/cjs/schematics/${asset}`, { recursive: true });
+  }
+  if (existsSync(BIN))
+    // WIP
+    chmodSync(BIN, 0o755);
+});
+
+function compile(format, roots, options) {
+  const output = { noEmit: false, rootDir: 'libs', outDir: `dist/${format}` };
+  roots = roots.filter(existsSync); // WIP
+  const program = ts.createProgram(roots, { ...base, ...output, ...options });
+  const { diagnostics } = program.emit(undefined, (file, text) => {
+    if (!file.endsWith('.d.ts')) return write(file, linkEntries(file, text, format, 'file'));
+    if (file.startsWith('dist/esm/cli/')) return;
+    const types = linkEntries(file, text, format, 'module');
+    write(file, types);
+    write(file.replace('dist/esm', 'dist/cjs'), types);
+  });
+  const problems = [...ts.getPreEmitDiagnostics(program), ...diagnostics];
+  if (problems.length === 0) return;
+  console.error(ts.formatDiagnostics(problems, ts.createCompilerHost(base)));
+  if (!process.env.LENIENT)
+    // WIP
+    process.exit(1);
+}
+
+/** Turns `nestjs-mediator/…` into relative paths, which also hold for a linked or aliased install. */
+function linkEntries(file, text, format, target) {
+  return replaceSpecifiers(file, text, (specifier) => {
+    const entry = entries.find((candidate) => candidate.specifier === specifier);
+    if (!entry) return specifier;
+    const path = posix.relative(posix.dirname(file), `dist/${format}/${entry[target]}.js`);
+    return path.startsWith('.') ? path : `./${path}`;
+  });
+}
+
+function write(file, text) {
+  mkdirSync(posix.dirname(file), { recursive: true });
+  writeFileSync(file, text);
+}
