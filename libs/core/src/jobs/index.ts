@@ -6,3 +6,5 @@ export {
   UnstorablePayloadError,
 } from './payload-errors.js';
 export type { JsonValue } from './payload-format.js';
+export { FailedJobs, type FailedJob, type FailedJobFilter } from './failed-jobs.js';
+export { JOB_WORKER_DISABLED, JobTracing } from './job-hooks.js';
