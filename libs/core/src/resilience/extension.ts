@@ -1,0 +1,46 @@
+import type { MediatorExtension, PlanDraft } from '../planning/extension.js';
+import { RETRY, type RetryOptions, RetryPipeline } from './retry.js';
+import { LONGEST_DELAY, TIMEOUT, TimeoutPipeline } from './timeout.js';
+
+export const resiliencePipelines = [RetryPipeline, TimeoutPipeline];
+
+export const resilienceExtension: MediatorExtension = {
+  name: 'resilience',
+
+  // The last marker wins, so a handler overrides its message, and a class its parent.
+  plan(draft) {
+    const retry = draft.read(RETRY).at(-1);
+    if (retry) {
+      checkRetry(draft, retry);
+      draft.add('retry', { use: RetryPipeline, options: retry });
+    }
+    const timeouts = draft.read(TIMEOUT);
+    if (timeouts.length === 0) return;
+    const ms = timeouts.at(-1);
+    if (!isDuration(ms) || ms === 0) {
+      draft.problem(
+        `${draft.handler.name} has @Timeout(${String(ms)}). Give it a duration above 0 and up to ${LONGEST_DELAY} ms.`,
+      );
+    }
+    draft.add('timeout', { use: TimeoutPipeline, options: ms });
+  },
+};
+
+function checkRetry(draft: PlanDraft, { attempts, backoff, when }: RetryOptions): void {
+  const problem = (option: string, value: unknown, fix: string): void =>
+    draft.problem(
+      `${draft.handler.name} has @Retry({ ${option}: ${String(value)} }). Give it ${fix}.`,
+    );
+  if (attempts !== undefined && !(Number.isSafeInteger(attempts) && attempts >= 1)) {
+    problem('attempts', attempts, 'a whole number from 1');
+  }
+  if (backoff !== undefined && typeof backoff !== 'function' && !isDuration(backoff)) {
+    problem('backoff', backoff, 'a duration in ms, or a function that returns one');
+  }
+  if (when !== undefined && typeof when !== 'function')
+    problem('when', when, 'a function of the error');
+}
+
+function isDuration(ms: unknown): ms is number {
+  return typeof ms === 'number' && ms >= 0 && ms <= LONGEST_DELAY;
+}
