@@ -1,0 +1,69 @@
+import type { Type } from '@nestjs/common';
+import { isPlainObject, type Data } from '../binding/class-layout.js';
+import { shapeOf } from '../binding/class-shape.js';
+import { EXPECTED, parseText } from '../binding/text.js';
+import { assignFields } from './class-rules.js';
+import type { SchemaIssue, SchemaResult, StandardSchema } from './standard-schema.js';
+import type { ValidationIssue } from './validation-failed-error.js';
+
+/** The outcome of validation. `message` is what the handler should get. */
+export interface Verdict {
+  readonly issues: readonly ValidationIssue[];
+  readonly message: object;
+}
+
+/** Runs a Standard Schema, without a promise unless the schema needs one. */
+export function checkSchema(
+  schema: StandardSchema,
+  type: Type,
+  message: object,
+): Verdict | Promise<Verdict> {
+  const { unruled } = shapeOf(type);
+  const input: Data = {};
+  for (const [key, value] of Object.entries(message)) {
+    // A strict schema would refuse the class's other fields, and those that are merely defined.
+    if (value !== undefined && !unruled.has(key) && key !== '__proto__') input[key] = value;
+  }
+  const judge = ({ issues, value }: SchemaResult): Verdict =>
+    issues === undefined
+      ? { issues: [], message: withOutput(type, message as Data, input, value) }
+      : { issues: issues.map((issue) => toIssue(issue, input)), message };
+  const result = schema['~standard'].validate(input);
+  return 'then' in result ? Promise.resolve(result).then(judge) : judge(result);
+}
+
+/** Applies the schema's defaults and transforms to a copy: the caller may send its message again. */
+function withOutput(type: Type, message: Data, input: Data, output: unknown): object {
+  if (!isPlainObject(output)) return message;
+  const { fields, create } = shapeOf(type);
+  const changed = Object.keys(output).filter((key) => !isSameData(output[key], input[key]));
+  const stripped = Object.keys(input).filter((key) => !(key in output) && !fields.has(key));
+  if (changed.length === 0 && (stripped.length === 0 || fields.size > 0)) return message;
+  const copy = assignFields(create(), message);
+  if (fields.size === 0) for (const key of stripped) delete copy[key];
+  return assignFields(copy, Object.fromEntries(changed.map((key) => [key, output[key]])));
+}
+
+/** Schemas copy nested objects. Where the copy says nothing new, the original keeps its class. */
+function isSameData(output: unknown, input: unknown): boolean {
+  if (Object.is(output, input)) return true;
+  if (typeof input !== 'object' || input === null) return false;
+  if (Array.isArray(output) ? !Array.isArray(input) : !isPlainObject(output)) return false;
+  const [after, before] = [output as Data, input as Data];
+  return [...Object.keys(after), ...Object.keys(before).filter((key) => !(key in after))].every(
+    (key) => isSameData(after[key], before[key]),
+  );
+}
+
+function toIssue(issue: SchemaIssue, input: Data): ValidationIssue {
+  const steps = [...(issue.path ?? [])].map((s) => String(typeof s === 'object' ? s.key : s));
+  const path = steps.join('.');
+  if (path === '') return { path, message: issue.message };
+  if (issue.message === 'Invalid input: expected date, received string') {
+    // A client that sends JSON has no other way to write a date, and needs to hear the format.
+    const text = steps.reduce<unknown>((value, step) => (value as Data | undefined)?.[step], input);
+    const isBadDate = typeof text === 'string' && parseText(text, 'date') === undefined;
+    if (isBadDate) return { path, message: `${path} must be ${EXPECTED.date}` };
+  }
+  return { path, message: `${path}: ${issue.message}` };
+}
