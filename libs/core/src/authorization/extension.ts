@@ -1,0 +1,49 @@
+import type { Chain } from '../planning/chain.js';
+import type { HandlerInfo, MediatorExtension } from '../planning/extension.js';
+import { PermissionPipeline, PolicyPipeline } from './pipelines.js';
+import { ANONYMOUS, PERMISSIONS, POLICY } from './rules.js';
+
+export const authorizationExtension: MediatorExtension = {
+  name: 'authorization',
+
+  plan(draft) {
+    const permissions = draft.read(PERMISSIONS);
+    const policies = draft.read(POLICY);
+    const anonymous = draft.read(ANONYMOUS).length > 0;
+    if (anonymous && permissions.length > 0) {
+      draft.problem(
+        `${draft.handler.name} has both @AllowAnonymous and @RequirePermission. Remove one.`,
+      );
+    }
+    // A missing principal is refused before validation, so that it learns nothing of the rules.
+    if (permissions.length > 0 || (policies.length > 0 && !anonymous)) {
+      draft.add('permission', { use: PermissionPipeline, options: permissions });
+    }
+    for (const policy of policies) {
+      draft.add('policy', { use: PolicyPipeline, options: policy });
+      (draft as Chain).inject(policy, 'allows');
+    }
+  },
+
+  check(app) {
+    const { unguarded = 'allow' } = app.options.authorization ?? {};
+    if (unguarded === 'allow') return;
+    if (unguarded !== 'warn' && unguarded !== 'deny') {
+      return app.problem(
+        `authorization.unguarded is '${String(unguarded)}'. Use allow, warn or deny.`,
+      );
+    }
+    for (const { handler, name } of app.handlers.filter(isUnguarded)) {
+      app[unguarded === 'deny' ? 'problem' : 'warn'](
+        `${handler.name} handles ${name} with no authorization rule. ` +
+          'Add @RequirePermission, @Authorize or @AllowAnonymous().',
+      );
+    }
+  },
+};
+
+function isUnguarded(info: HandlerInfo): boolean {
+  const rules =
+    info.read(PERMISSIONS).length + info.read(POLICY).length + info.read(ANONYMOUS).length;
+  return info.kind !== 'notification' && rules === 0;
+}

@@ -1,0 +1,9 @@
+export {
+  AllowAnonymous,
+  Authorize,
+  ForbiddenError,
+  type Policy,
+  RequirePermission,
+  SYSTEM_PRINCIPAL,
+  UnauthenticatedError,
+} from './rules.js';

@@ -1,0 +1,63 @@
+import { Inject, Injectable } from '@nestjs/common';
+import { MediatorContext } from '../context/mediator-context.js';
+import { Instances } from '../discovery/instances.js';
+import type { Class } from '../messages/message.js';
+import type { Next, PipelineBehavior, PipelineInfo } from '../pipelines/pipeline.js';
+import { ForbiddenError, type Policy, UnauthenticatedError } from './rules.js';
+
+type AllOfAnyOf = readonly (readonly string[])[];
+
+/** Requires a principal, and one permission from each list. */
+@Injectable()
+export class PermissionPipeline implements PipelineBehavior<AllOfAnyOf> {
+  constructor(@Inject(MediatorContext) private readonly context: MediatorContext) {}
+
+  handle(
+    message: unknown,
+    next: Next,
+    { name, options }: PipelineInfo<AllOfAnyOf>,
+  ): Promise<unknown> {
+    const { principal } = this.context;
+    if (!principal) throw unauthenticated(name);
+    // A string has includes() too, and would match parts of names.
+    const held: readonly string[] = Array.isArray(principal.permissions)
+      ? principal.permissions
+      : [];
+    const missing = held.includes('*')
+      ? undefined
+      : options.find((anyOf) => !anyOf.some((permission) => held.includes(permission)));
+    if (!missing) return next(message);
+    throw new ForbiddenError(
+      `${name} needs the permission ${missing.join(' or ')}, which the principal lacks. ` +
+        'Grant it, or send as a principal that has it.',
+    );
+  }
+}
+
+/** Asks one `@Authorize` policy. */
+@Injectable()
+export class PolicyPipeline implements PipelineBehavior<Class<Policy>> {
+  constructor(
+    @Inject(MediatorContext) private readonly context: MediatorContext,
+    @Inject(Instances) private readonly instances: Instances,
+  ) {}
+
+  async handle(
+    message: unknown,
+    next: Next,
+    { name, options }: PipelineInfo<Class<Policy>>,
+  ): Promise<unknown> {
+    const policy = (await this.instances.resolve(this.instances.find(options)!)) as Policy;
+    const verdict: unknown = await policy.allows(message, this.context);
+    if (verdict === true) return next(message);
+    if (!this.context.principal) throw unauthenticated(name);
+    throw new ForbiddenError(`${name} was refused by the policy ${options.name}.`);
+  }
+}
+
+function unauthenticated(name: string): UnauthenticatedError {
+  return new UnauthenticatedError(
+    `${name} needs a principal, and there is none. Authenticate the request, ` +
+      'or send inside context.run({ principal: SYSTEM_PRINCIPAL }, …).',
+  );
+}

@@ -1,0 +1,57 @@
+import type { Principal } from '../context/frame.js';
+import type { MediatorContext } from '../context/mediator-context.js';
+import { requireClass } from '../declarations/declarations.js';
+import { createMarker } from '../declarations/marker.js';
+import { MediatorHttpError } from '../errors.js';
+import type { Class } from '../messages/message.js';
+
+/** The explicit internal caller. It holds every permission; policies are still asked. */
+export const SYSTEM_PRINCIPAL: Principal = Object.freeze({
+  id: 'system',
+  permissions: Object.freeze(['*']),
+});
+
+/** An injectable rule for `@Authorize`. It sees only valid messages. Only `true` allows. */
+export interface Policy<M = unknown> {
+  allows(message: M, context: MediatorContext): boolean | Promise<boolean>;
+}
+
+/** A guarded message was sent with no principal. */
+export class UnauthenticatedError extends MediatorHttpError<'UNAUTHENTICATED'> {
+  constructor(message: string) {
+    super('UNAUTHENTICATED', 401, message, { message: 'Authentication is required.' });
+  }
+}
+
+/** The principal lacks a permission, or a policy refused. */
+export class ForbiddenError extends MediatorHttpError<'FORBIDDEN'> {
+  constructor(message: string) {
+    super('FORBIDDEN', 403, message, { message: 'You are not allowed to do this.' });
+  }
+}
+
+export const PERMISSIONS = createMarker<readonly string[]>('@RequirePermission');
+export const POLICY = createMarker<Class<Policy>>('@Authorize');
+export const ANONYMOUS = createMarker('@AllowAnonymous');
+
+/** The principal needs any one of these permissions. When stacked, each decorator must hold. */
+export function RequirePermission(...anyOf: [string, ...string[]]): ClassDecorator {
+  if (anyOf.length === 0 || anyOf.some((name) => typeof name !== 'string' || name === '')) {
+    throw new TypeError(
+      '@RequirePermission needs one or more permission names. ' +
+        'If one is an imported constant, a circular import is the likely cause.',
+    );
+  }
+  return PERMISSIONS(anyOf);
+}
+
+/** The policy must allow the message. When stacked, each must. */
+export function Authorize(policy: Class<Policy<never>>): ClassDecorator {
+  requireClass('@Authorize', policy);
+  return POLICY(policy as Class<Policy>);
+}
+
+/** Says that a handler needs no principal. With `@Authorize`, the policy judges anonymous callers. */
+export function AllowAnonymous(): ClassDecorator {
+  return ANONYMOUS();
+}

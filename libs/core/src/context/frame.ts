@@ -1,0 +1,66 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { Injectable } from '@nestjs/common';
+import type { ContextId } from '@nestjs/core';
+import type { Entry } from './entry.js';
+import type { Transaction } from './transactions.js';
+
+/** Whom the work is for. Further levels, such as a namespace, sit beside `id`. */
+export interface Tenant {
+  readonly id: string;
+  readonly [level: string]: string | undefined;
+}
+
+/** Who is acting. */
+export interface Principal {
+  readonly id: string;
+  readonly permissions?: readonly string[] | undefined;
+}
+
+/** The job that a handler is running in. */
+export interface JobInfo {
+  readonly id: string;
+  /** 1 on the first run. */
+  readonly attempt: number;
+  readonly queue: string;
+}
+
+/** The context at one point. Frames are never changed: each `run` makes a copy. */
+export interface Frame {
+  readonly tenant: Tenant | undefined;
+  readonly job: JobInfo | undefined;
+  // For these three, null means "ask the entry", which works them out only when they are read.
+  readonly principal: Principal | undefined | null;
+  readonly correlationId: string | undefined | null;
+  readonly signal: AbortSignal | undefined | null;
+  readonly entry: Entry | undefined;
+  readonly contextId: ContextId | undefined;
+  readonly transaction: Transaction | undefined;
+  readonly locals: Readonly<Record<symbol, unknown>> | undefined;
+}
+
+export const EMPTY_FRAME: Frame = {
+  tenant: undefined,
+  job: undefined,
+  principal: null,
+  correlationId: null,
+  signal: null,
+  entry: undefined,
+  contextId: undefined,
+  transaction: undefined,
+  locals: undefined,
+};
+
+/** One app's async storage. */
+@Injectable()
+export class ContextStore {
+  readonly storage = new AsyncLocalStorage<Frame>();
+
+  get frame(): Frame {
+    return this.storage.getStore() ?? EMPTY_FRAME;
+  }
+
+  /** The current frame for work that outlives it: same tenant and caller, but no transaction. */
+  detached(): Frame {
+    return { ...this.frame, signal: undefined, transaction: undefined, locals: undefined };
+  }
+}

@@ -1,0 +1,162 @@
+import { type ExecutionContext, Inject, Injectable } from '@nestjs/common';
+import type { ContextId } from '@nestjs/core';
+import type { ErrorInfo } from '../options.js';
+import { MediatorSettings } from '../settings.js';
+import { Entry } from './entry.js';
+import { ContextStore, type JobInfo, type Principal, type Tenant } from './frame.js';
+import { Transaction } from './transactions.js';
+import { frameForEntry } from './transport-entry.js';
+
+/** What `MediatorContext.run` can set. An omitted value is inherited; `undefined` clears it. */
+export interface ContextValues {
+  tenant?: Tenant | undefined;
+  principal?: Principal | undefined;
+  correlationId?: string | undefined;
+  signal?: AbortSignal | undefined;
+  job?: JobInfo | undefined;
+  /** The DI context in which request-scoped handlers and pipelines resolve. */
+  contextId?: ContextId | undefined;
+}
+
+/** Names a value that a pipeline keeps in the context: `const KEY: ContextKey<T> = Symbol('…')`. */
+export type ContextKey<T> = symbol & { readonly valueType?: T };
+
+/** Tells any provider whom the current work is for, who is acting and whether to stop. */
+@Injectable()
+export class MediatorContext {
+  readonly #store: ContextStore;
+  readonly #settings: MediatorSettings;
+
+  /** @internal */
+  constructor(
+    @Inject(ContextStore) store: ContextStore,
+    @Inject(MediatorSettings) settings: MediatorSettings,
+  ) {
+    this.#store = store;
+    this.#settings = settings;
+  }
+
+  get tenant(): Tenant | undefined {
+    return this.#store.frame.tenant;
+  }
+
+  get principal(): Principal | undefined {
+    const { principal, entry } = this.#store.frame;
+    if (principal !== null) return principal;
+    // Read late: guards set the user after the context has opened.
+    const request = entry?.request as { user?: Principal; raw?: { user?: Principal } } | undefined;
+    if (!request) return undefined;
+    const map = this.#settings.options.principal;
+    return (map ? map(request) : (request.user ?? request.raw?.user)) || undefined;
+  }
+
+  get correlationId(): string | undefined {
+    const { correlationId, entry } = this.#store.frame;
+    return correlationId === null ? entry?.correlationId : correlationId;
+  }
+
+  get signal(): AbortSignal | undefined {
+    const { signal, entry } = this.#store.frame;
+    return signal === null ? entry?.signal : signal;
+  }
+
+  get job(): JobInfo | undefined {
+    return this.#store.frame.job;
+  }
+
+  /** The transport's request, where the work came in through one. */
+  get request(): unknown {
+    return this.#store.frame.entry?.request;
+  }
+
+  /** Whether a transaction that was opened through `transact` is still open around this code. */
+  get inTransaction(): boolean {
+    return this.#store.frame.transaction?.isOpen === true;
+  }
+
+  /** Sets values for `fn` and all that it sends. The rest is inherited. */
+  run<R>(values: ContextValues, fn: () => R): R {
+    const frame = this.#store.frame;
+    const pick = <K extends keyof ContextValues>(key: K): (typeof frame)[K] =>
+      (key in values ? (values[key] ?? undefined) : frame[key]) as (typeof frame)[K];
+    return this.#store.storage.run(
+      {
+        ...frame,
+        tenant: pick('tenant'),
+        job: pick('job'),
+        principal: pick('principal'),
+        correlationId: pick('correlationId'),
+        signal: pick('signal'),
+        entry: frame.entry ?? new Entry(),
+        contextId: pick('contextId'),
+      },
+      fn,
+    );
+  }
+
+  /** For interceptors: runs `fn` in the context of this request, on any transport. */
+  enter<R>(host: ExecutionContext, fn: () => R): R {
+    return this.#store.storage.run(frameForEntry(host, this.#store.frame), fn);
+  }
+
+  /** Reads what `withLocal` set. After-commit and background work starts with no locals. */
+  local<T>(key: ContextKey<T>): T | undefined {
+    return this.#store.frame.locals?.[key] as T | undefined;
+  }
+
+  /** Keeps a pipeline's own value for `fn` and all that it sends. */
+  withLocal<T, R>(key: ContextKey<T>, value: T | undefined, fn: () => R): R {
+    const frame = this.#store.frame;
+    return this.#store.storage.run({ ...frame, locals: { ...frame.locals, [key]: value } }, fn);
+  }
+
+  /** One value for a whole request, job or outermost `run`, made on first use. Undefined outside. */
+  shared<T>(key: ContextKey<T>, create: () => T): T | undefined {
+    const { entry } = this.#store.frame;
+    if (!entry) return undefined;
+    entry.shared ??= new Map();
+    if (!entry.shared.has(key)) entry.shared.set(key, create());
+    return entry.shared.get(key) as T;
+  }
+
+  /**
+   * For transaction pipelines: `fn` opens and commits a transaction. After-commit work runs when it
+   * resolves and is dropped when it rejects. Nested, it acts as a savepoint unless `independent`.
+   */
+  async transact<R>(fn: () => Promise<R>, options?: { independent?: boolean }): Promise<R> {
+    const frame = this.#store.frame;
+    const nested = !options?.independent && frame.transaction?.isOpen;
+    const transaction = new Transaction(nested ? frame.transaction : undefined);
+    let result: R;
+    try {
+      result = await this.#store.storage.run({ ...frame, transaction }, fn);
+    } catch (error) {
+      transaction.rolledBack();
+      throw error;
+    }
+    await transaction.committed();
+    return result;
+  }
+
+  /**
+   * Runs `work` after the outermost commit, where its error goes to `onError` with `info`. With no
+   * transaction it runs now, and its error is the caller's.
+   */
+  async afterCommit(work: () => unknown, info: ErrorInfo = { name: 'afterCommit' }): Promise<void> {
+    const { transaction } = this.#store.frame;
+    if (!transaction) {
+      await work();
+      return;
+    }
+    const frame = this.#store.detached();
+    await transaction.afterCommit(() =>
+      this.#store.storage.run(frame, async () => {
+        try {
+          await work();
+        } catch (error) {
+          await this.#settings.report(error, info);
+        }
+      }),
+    );
+  }
+}

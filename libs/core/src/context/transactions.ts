@@ -1,0 +1,31 @@
+type Work = () => Promise<void>;
+
+/** The work that waits for one transaction, or one savepoint, to commit. */
+export class Transaction {
+  private state: 'open' | 'committed' | 'rolled-back' = 'open';
+  private waiting: Work[] = [];
+
+  /** A savepoint has a `parent`, which takes over its work when it is released. */
+  constructor(private readonly parent?: Transaction) {}
+
+  get isOpen(): boolean {
+    return this.state === 'open' || (this.state === 'committed' && this.parent?.isOpen === true);
+  }
+
+  /** `work` must not reject. Work that arrives late still follows the transaction's outcome. */
+  afterCommit(work: Work): Promise<void> {
+    if (this.state === 'committed') return this.parent ? this.parent.afterCommit(work) : work();
+    if (this.state === 'open') this.waiting.push(work);
+    return Promise.resolve();
+  }
+
+  async committed(): Promise<void> {
+    this.state = 'committed';
+    for (const work of this.waiting.splice(0)) await this.afterCommit(work);
+  }
+
+  rolledBack(): void {
+    this.state = 'rolled-back';
+    this.waiting = [];
+  }
+}

@@ -1,0 +1,104 @@
+import type { MessageIdentity } from '../messages/message-name.js';
+import type { Class } from '../messages/message.js';
+import type { PipelineEntry } from '../pipelines/pipeline.js';
+
+/** When a subscriber runs. */
+export type Delivery = 'inline' | 'after-commit' | 'background' | 'durable';
+
+export interface RequestRole {
+  kind: 'command' | 'query' | 'internal';
+  targets: readonly (Class | string)[];
+  method: 'handle' | 'execute';
+  outputChannel?: string | undefined;
+  /** Set for a role from `handlerMappings`, of which a class may have several. */
+  mapped?: boolean;
+}
+
+export interface Subscription {
+  event: Class;
+  priority: number;
+  delivery: Delivery;
+  name: string | undefined;
+  /** Set by `@SendOn`. */
+  toCommand?: (event: never) => object;
+}
+
+export interface Mark {
+  marker: { markerName: string; requires: string | undefined; on: 'handler' | 'controller' };
+  value: unknown;
+}
+
+/** All that the decorators said of one class. Lists are in reading order, top to bottom. */
+export interface Declarations {
+  roles?: RequestRole[];
+  subscriptions?: Subscription[];
+  pipelines?: PipelineEntry[];
+  skips?: (Class | 'all')[];
+  marks?: Mark[];
+  identity?: MessageIdentity;
+  namedSubclasses?: Class[];
+}
+
+// One property on the class: start-up reads it for every provider, and Reflect.getMetadata costs
+// several times as much.
+const KEY = Symbol.for('nestjs-mediator:declarations');
+type Declared = { [KEY]?: Declarations };
+
+export function declare(target: object): Declarations {
+  if (!Object.hasOwn(target, KEY)) Object.defineProperty(target, KEY, { value: {} });
+  return (target as Required<Declared>)[KEY];
+}
+
+export function ownDeclarations(target: object): Declarations | undefined {
+  return Object.hasOwn(target, KEY) ? (target as Declared)[KEY] : undefined;
+}
+
+/**
+ * A class's declarations with those it inherits. Pipelines and marks add up, the parent's first, so
+ * that a subclass cannot shed a check. What a class handles comes from the nearest class that says.
+ */
+export function declarationsOf(target: object): Declarations {
+  const own = ownDeclarations(target);
+  const base = Object.getPrototypeOf(target) as Declared | null;
+  if (base === null || base === Function.prototype || !base[KEY]) return own ?? NOTHING;
+
+  const inherited = declarationsOf(base);
+  const handles = own?.roles || own?.subscriptions ? own : inherited;
+  return {
+    roles: handles.roles,
+    subscriptions: handles.subscriptions,
+    pipelines: join(inherited.pipelines, own?.pipelines),
+    skips: join(inherited.skips, own?.skips),
+    marks: join(inherited.marks, own?.marks),
+  };
+}
+
+export const NOTHING: Declarations = Object.freeze({});
+
+export function join<T>(first: T[] | undefined, second: T[] | undefined): T[] | undefined {
+  return first && second ? [...first, ...second] : (first ?? second);
+}
+
+/** Throws at decoration time, while the stack still points at the file with the mistake. */
+export function requireClass(decorator: string, value: unknown): void {
+  if (typeof value === 'function') return;
+  throw new TypeError(
+    value === undefined
+      ? `${decorator} got undefined instead of a class. A circular import is the likely cause: ` +
+          'move the class to a file that does not import this one.'
+      : `${decorator} needs a class, but got ${value === null ? 'null' : `a value of type ${typeof value}`}.`,
+  );
+}
+
+/** A decorator for classes that refuses members, where it would silently do nothing. */
+export function classDecorator(
+  name: string,
+  apply: (declarations: Declarations, target: Class) => void,
+): (target: object) => void {
+  return (target: object, member?: string | symbol) => {
+    if (typeof target !== 'function' || member !== undefined) {
+      throw new TypeError(`${name} is on the member ${String(member)}. Move it to the class.`);
+    }
+    apply(declare(target), target as Class);
+  };
+}

@@ -1,0 +1,122 @@
+// The core's only use of Nest API that is not public. nest-internals.spec.ts pins each assumption.
+import { Scope, type Type } from '@nestjs/common';
+import { type ContextId, ContextIdFactory, ModuleRef, type ModulesContainer } from '@nestjs/core';
+import { STATIC_CONTEXT } from '@nestjs/core/injector/constants.js';
+import type { Injector } from '@nestjs/core/injector/injector.js';
+import type { InstanceWrapper } from '@nestjs/core/injector/instance-wrapper.js';
+import { REQUEST_CONTEXT_ID } from '@nestjs/core/router/request/request-constants.js';
+import type { Class } from '../messages/message.js';
+
+export type NestModule = ModulesContainer extends Map<string, infer M> ? M : never;
+export type NestProvider = InstanceWrapper<unknown>;
+
+export function providersOf(modules: Iterable<NestModule>, token: unknown): NestProvider[] {
+  return [...modules].flatMap((module) => module.providers.get(token as Type) ?? []);
+}
+
+/** The one instance of a provider, or undefined where Nest has not built one. */
+export function builtInstance(provider: NestProvider): unknown {
+  const { instance, isResolved } = provider.getInstanceByContextId(STATIC_CONTEXT);
+  return isResolved ? instance : undefined;
+}
+
+/** The class that a provider builds or holds, where that can be known. */
+export function classOf(provider: NestProvider): Class | undefined {
+  if (!provider.isNotMetatype) return provider.metatype as Class;
+  const type = (builtInstance(provider) as object | null | undefined)?.constructor;
+  return typeof type === 'function' ? (type as Class) : undefined;
+}
+
+export function isSingleton(provider: NestProvider): boolean {
+  return !provider.isTransient && provider.isDependencyTreeStatic();
+}
+
+/** Whether Nest has yet to build a singleton. Asking `isSingleton` that early would cache a guess. */
+export function isUnderConstruction(provider: NestProvider): boolean {
+  if (provider.isTransient || provider.getInstanceByContextId(STATIC_CONTEXT).isResolved)
+    return false;
+  const reached = new Set([provider]);
+  for (const item of reached) {
+    if (item.scope === Scope.REQUEST) return false;
+    item.getCtorMetadata()?.forEach((dependency) => reached.add(dependency));
+    item.getPropertiesMetadata()?.forEach(({ wrapper }) => reached.add(wrapper));
+    item.getEnhancersMetadata()?.forEach((enhancer) => reached.add(enhancer));
+  }
+  return true;
+}
+
+/** What `@nestjs/cqrs`'s own handler decorators declared on a class. */
+export function cqrsTargetOf(
+  type: Class,
+): { kind: 'command' | 'query'; target: Class } | undefined {
+  const command = Reflect.getMetadata('__commandHandler__', type) as Class | undefined;
+  if (command) return { kind: 'command', target: command };
+  const query = Reflect.getMetadata('__queryHandler__', type) as Class | undefined;
+  return query && { kind: 'query', target: query };
+}
+
+export function isRoute(method: unknown): boolean {
+  return typeof method === 'function' && Reflect.hasMetadata('path', method);
+}
+
+/** The module behind the `ModuleRef` that `LazyModuleLoader.load` returned. */
+export function moduleOf(modules: ModulesContainer, ref: ModuleRef): NestModule | undefined {
+  return [...modules.values()].find((module) => module.providers.get(ModuleRef)?.instance === ref);
+}
+
+function injectorOf(ref: ModuleRef): Injector {
+  return (ref as unknown as { injector: Injector }).injector;
+}
+
+/**
+ * Adds a class to a module as if it were listed in `providers`. `ModuleRef.create` would not do: it
+ * gives no lifecycle hooks and no instance for each request.
+ */
+export async function addProvider(
+  ref: ModuleRef,
+  module: NestModule,
+  type: Class,
+): Promise<NestProvider> {
+  module.addProvider(type as Type);
+  const provider = module.providers.get(type as Type)!;
+  try {
+    injectorOf(ref).loadPrototype(provider, module.providers);
+    await injectorOf(ref).loadProvider(provider, module);
+    return provider;
+  } catch (error) {
+    module.providers.delete(type as Type);
+    throw error;
+  }
+}
+
+/** `ModuleRef.resolve` without its search by token, which could find another module's provider. */
+export function resolveInContext(
+  ref: ModuleRef,
+  provider: NestProvider,
+  contextId: ContextId,
+): Promise<unknown> {
+  const module = provider.host!;
+  const listed = module.providers.get(provider.token) === provider;
+  const collection = listed ? module.providers : module.controllers;
+  return injectorOf(ref).loadPerContext({}, module, collection, contextId, provider);
+}
+
+/** The DI context of a request, shared with Nest's router whichever of the two asks first. */
+export function contextIdOfRequest(
+  ref: ModuleRef,
+  request: object,
+  provider: NestProvider,
+): ContextId {
+  const contextId = ContextIdFactory.getByRequest(request, ['raw', 'req']);
+  if (!(REQUEST_CONTEXT_ID in request)) {
+    Object.defineProperty(request, REQUEST_CONTEXT_ID, { value: contextId });
+    // Where the injector hands durable providers their payload itself, REQUEST stays the request.
+    const wantsPayload =
+      !('shouldInjectDurablePayload' in injectorOf(ref)) &&
+      contextId.payload !== undefined &&
+      provider.isDependencyTreeDurable();
+    const value = wantsPayload ? contextId.payload : Object.assign(request, contextId.payload);
+    ref.registerRequestByContextId(value, contextId);
+  }
+  return contextId;
+}

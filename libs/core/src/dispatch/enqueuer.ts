@@ -1,0 +1,57 @@
+import { Inject, Injectable } from '@nestjs/common';
+import { Instances } from '../discovery/instances.js';
+import { InvalidMessageError, MediatorConfigurationError } from '../errors.js';
+import { JobQueue, type JobRequest } from '../jobs/job-queue.js';
+import { messageClassOf } from '../messages/message-class.js';
+import { messageNameOf } from '../messages/message-name.js';
+import type { Class } from '../messages/message.js';
+import type { Plan } from './plan.js';
+import { Router } from './router.js';
+
+/** Checks messages before they reach the job engine, so that the caller hears of a refusal. */
+@Injectable()
+export class Enqueuer {
+  constructor(
+    @Inject(Router) private readonly router: Router,
+    @Inject(Instances) private readonly instances: Instances,
+  ) {}
+
+  get queue(): JobQueue {
+    const provider = this.instances.find(JobQueue);
+    if (provider) return provider.instance as JobQueue;
+    throw new MediatorConfigurationError([
+      "A command was enqueued, but there is no job queue. Import JobsModule.forRoot() from 'nestjs-mediator/pg-boss'.",
+    ]);
+  }
+
+  async commands(commands: readonly object[], method: string): Promise<JobRequest[]> {
+    if (!Array.isArray(commands))
+      throw new InvalidMessageError(`${method}() needs an array of commands.`);
+    const routes = await this.router.ready();
+    const jobs: JobRequest[] = [];
+    for (const command of commands as readonly object[]) {
+      const type = messageClassOf(command, method);
+      requireName(type);
+      jobs.push(await checked(await routes.request(type), command));
+    }
+    return jobs;
+  }
+
+  async event(subscriber: Plan, event: object): Promise<void> {
+    requireName(subscriber.message!);
+    await this.queue.enqueue(await checked(subscriber, event), {});
+  }
+}
+
+async function checked(plan: Plan, message: object): Promise<JobRequest> {
+  // The original is stored: the worker validates again, and a schema's transforms must apply once.
+  await plan.check(message);
+  return { plan, message };
+}
+
+function requireName(type: Class): void {
+  if (messageNameOf(type)) return;
+  throw new InvalidMessageError(
+    `${type.name} cannot be stored in a job without a stable name. Add @MessageName('…') to the class.`,
+  );
+}

@@ -1,0 +1,12 @@
+import type { Class } from '../messages/message.js';
+import type { Next } from '../pipelines/pipeline.js';
+import type { Plan } from './plan.js';
+
+/** The plans that dispatch uses, for add-ons that bring their own entry point. Inject it. */
+export abstract class MediatorPlans {
+  /** Every handler, then every subscriber. Ask again after a lazy module has loaded. */
+  abstract all(): Promise<readonly Plan[]>;
+
+  /** Folds an action's own `@Pipeline` entries around `handle`. Keep the result. */
+  abstract wrap(action: Class, handle: Next): Promise<Next>;
+}

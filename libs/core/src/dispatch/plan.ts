@@ -1,0 +1,89 @@
+import type { Marker } from '../declarations/marker.js';
+import type { Instances } from '../discovery/instances.js';
+import type { Class } from '../messages/message.js';
+import type { Chain, StepSource } from '../planning/chain.js';
+import type { HandlerInfo } from '../planning/extension.js';
+import type { Next } from '../pipelines/pipeline.js';
+import { callHandlers, fold } from './fold.js';
+
+/** A handler or subscriber that is ready to run, for add-ons that bring their own entry point. */
+export interface Plan extends HandlerInfo {
+  /** Runs the full chain now, whatever a subscriber's delivery. */
+  readonly run: Next;
+  /** Runs only the tenant, permission, validation and policy checks. */
+  readonly check: Next;
+}
+
+/** What plans need from their app. */
+export interface Runtime {
+  instances: Instances;
+  /** Whether anything in the app is request-scoped or transient. */
+  hasScoped: boolean;
+  send: Next;
+}
+
+// The unit of work is there for policies that read the database.
+const CHECKS = new Set<StepSource>([
+  'tenant',
+  'unit-of-work',
+  'permission',
+  'validation',
+  'policy',
+]);
+
+/** Folds its chain on first use, so start-up pays nothing for handlers that are never called. */
+export class FoldedPlan implements Plan {
+  readonly kind: Plan['kind'];
+  readonly name: string;
+  readonly message: Class | undefined;
+  readonly handler: Class;
+  readonly stream: boolean;
+  readonly subscription: Plan['subscription'];
+  private full: Next | undefined;
+  private checks: Next | undefined;
+  private unvalidated: Next | undefined;
+
+  constructor(
+    private readonly chain: Chain,
+    private readonly runtime: Runtime,
+  ) {
+    this.kind = chain.kind;
+    this.name = chain.name;
+    this.message = chain.message;
+    this.handler = chain.handler;
+    this.stream = chain.stream;
+    this.subscription = chain.subscription;
+  }
+
+  get run(): Next {
+    return (this.full ??= this.fold(() => true));
+  }
+
+  get runUnvalidated(): Next {
+    return (this.unvalidated ??= this.fold((source) => source !== 'validation'));
+  }
+
+  get check(): Next {
+    return (this.checks ??= this.fold(
+      (source) => CHECKS.has(source),
+      (message) => Promise.resolve(message),
+    ));
+  }
+
+  read<T>(marker: Marker<T>): readonly T[] {
+    return this.chain.read(marker);
+  }
+
+  private fold(keep: (source: StepSource) => boolean, innermost?: Next): Next {
+    const { instances, hasScoped, send } = this.runtime;
+    const { kind, name, handler, found, steps } = this.chain;
+    const folded = fold(
+      instances,
+      steps.filter(({ source }) => keep(source)),
+      { kind, name, handler, module: found.module, needsMessage: this.message !== undefined },
+      innermost ?? callHandlers(instances, this.chain, send),
+    );
+    // Any handler may send to a scoped one, and all sends below one dispatch share a DI context.
+    return hasScoped ? (message) => instances.inScope(folded, message) : folded;
+  }
+}

@@ -1,0 +1,106 @@
+import { Inject, Injectable, Logger, type OnModuleInit } from '@nestjs/common';
+import { LazyModuleLoader, ModuleRef, ModulesContainer } from '@nestjs/core';
+import { Instances } from '../discovery/instances.js';
+import { isUnderConstruction, moduleOf, type NestModule } from '../discovery/nest-internals.js';
+import { MediatorConfigurationError } from '../errors.js';
+import { Mediator } from '../mediator.js';
+import type { Class } from '../messages/message.js';
+import { Blueprint } from '../planning/blueprint.js';
+import type { Next } from '../pipelines/pipeline.js';
+import { MediatorPlans } from './mediator-plans.js';
+import type { Plan } from './plan.js';
+import { Routes } from './routes.js';
+
+/** Plans the app at start-up or on the first dispatch, and again when a lazy module has loaded. */
+@Injectable()
+export class Router extends MediatorPlans implements OnModuleInit {
+  /** Undefined until the first plan is ready. */
+  routes: Routes | undefined;
+  private modules: ReadonlySet<NestModule>;
+  private planned: Promise<Routes> | undefined;
+  private readonly warned = new Set<string>();
+
+  constructor(
+    @Inject(ModulesContainer) private readonly container: ModulesContainer,
+    @Inject(ModuleRef) private readonly moduleRef: ModuleRef,
+    @Inject(Instances) private readonly instances: Instances,
+    @Inject(LazyModuleLoader) loader: LazyModuleLoader,
+  ) {
+    super();
+    this.modules = new Set(container.values());
+    // Nest runs no hook for a lazy module. Wrapping this app's loader keeps the check off the path of
+    // each dispatch, and lets load() itself report the module's mistakes.
+    const load = loader.load.bind(loader);
+    loader.load = async (...args) => {
+      const ref = await load(...args);
+      await this.admit(moduleOf(container, ref));
+      return ref;
+    };
+  }
+
+  async onModuleInit(): Promise<void> {
+    await this.ready();
+  }
+
+  ready(): Promise<Routes> {
+    if (this.planned) return this.planned;
+    const unbuilt = this.firstUnbuilt();
+    if (unbuilt !== undefined) {
+      return Promise.reject(
+        new MediatorConfigurationError([
+          `A message was dispatched while Nest was still building ${unbuilt}, so handlers may not ` +
+            'exist yet. Move the call from the constructor or factory to onModuleInit().',
+        ]),
+      );
+    }
+    return (this.planned = this.plan(this.modules));
+  }
+
+  async all(): Promise<readonly Plan[]> {
+    return (await this.ready()).all();
+  }
+
+  async wrap(action: Class, handle: Next): Promise<Next> {
+    return (await this.ready()).action(action, handle);
+  }
+
+  private firstUnbuilt(): string | undefined {
+    for (const module of this.modules) {
+      for (const provider of module.providers.values()) {
+        if (isUnderConstruction(provider)) return String(provider.name);
+      }
+    }
+    return undefined;
+  }
+
+  private async plan(modules: ReadonlySet<NestModule>): Promise<Routes> {
+    const blueprint = new Blueprint(this.container, [...modules]);
+    let mediator: Mediator | undefined;
+    const send: Next = (command) =>
+      (mediator ??= this.moduleRef.get<Mediator>(Mediator)).send(command as object);
+    this.routes = await Routes.link(blueprint, { instances: this.instances, send });
+    this.modules = modules;
+    for (const warning of blueprint.warnings.filter((text) => !this.warned.has(text))) {
+      this.warned.add(warning);
+      new Logger('Mediator').warn(warning);
+    }
+    return this.routes;
+  }
+
+  /** Adds a loaded module and its imports. If they are faulty, the plan stays as it was. */
+  private async admit(loaded: NestModule | undefined): Promise<void> {
+    if (!loaded || this.modules.has(loaded)) return;
+    const widened = (): Set<NestModule> => {
+      const modules = new Set(this.modules).add(loaded);
+      for (const module of modules) module.imports.forEach((imported) => modules.add(imported));
+      return modules;
+    };
+    const previous = this.planned;
+    if (!previous) return void (this.modules = widened());
+    const next = previous.then((routes) =>
+      this.modules.has(loaded) ? routes : this.plan(widened()),
+    );
+    this.planned = next.catch(() => previous);
+    await next;
+  }
+}

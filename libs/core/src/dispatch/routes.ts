@@ -1,0 +1,117 @@
+import { isSingleton, type NestModule } from '../discovery/nest-internals.js';
+import { MediatorConfigurationError } from '../errors.js';
+import type { Class } from '../messages/message.js';
+import type { Blueprint } from '../planning/blueprint.js';
+import type { Chain } from '../planning/chain.js';
+import type { Next } from '../pipelines/pipeline.js';
+import { fold } from './fold.js';
+import { noChannel, noHandlerFor } from './not-found.js';
+import { FoldedPlan, type Runtime } from './plan.js';
+
+/** A blueprint joined to the app's instances. A lazily loaded module replaces it whole. */
+export class Routes {
+  // Keyed on the message's prototype: reading `constructor` off many classes is several times slower.
+  readonly senders = new Map<unknown, Next>();
+  readonly subscribers = new Map<unknown, readonly FoldedPlan[]>();
+  private readonly plans = new Map<Chain, FoldedPlan>();
+  private readonly namedLater = new Map<Class, Chain>();
+
+  private constructor(
+    readonly blueprint: Blueprint,
+    readonly runtime: Runtime,
+  ) {}
+
+  static async link(blueprint: Blueprint, runtime: Omit<Runtime, 'hasScoped'>): Promise<Routes> {
+    const routes = new Routes(blueprint, { ...runtime, hasScoped: false });
+    await routes.provide([...blueprint.chains, ...blueprint.actions.values()]);
+    for (const [event, chains] of blueprint.events) routes.subscribe(event, chains);
+    return routes;
+  }
+
+  all(): FoldedPlan[] {
+    return this.blueprint.chains.map((chain) => this.planOf(chain));
+  }
+
+  /** The plan for a message class. It is a promise only when the class has yet to be planned. */
+  request(type: Class): FoldedPlan | Promise<FoldedPlan> {
+    const known = this.blueprint.requests.get(type) ?? this.namedLater.get(type);
+    if (known) return this.planOf(known);
+    const chain = this.blueprint.planByName(type);
+    if (!chain) throw noHandlerFor(type, this.blueprint);
+    return this.provide([chain]).then(() => {
+      this.namedLater.set(type, chain);
+      return this.planOf(chain);
+    });
+  }
+
+  channel(name: string): FoldedPlan {
+    const chain = this.blueprint.channels.get(name);
+    if (!chain) throw noChannel(name, this.blueprint);
+    return this.planOf(chain);
+  }
+
+  async event(type: Class): Promise<readonly FoldedPlan[]> {
+    const known = this.subscribers.get(type.prototype);
+    if (known) return known;
+    const chains = this.blueprint.planEvent(type);
+    await this.provide(chains);
+    return this.subscribe(type, chains);
+  }
+
+  action(type: Class, innermost: Next): Next {
+    const action = this.blueprint.actions.get(type);
+    if (!action) return innermost;
+    const { instances } = this.runtime;
+    const { module } = action.found;
+    const place = {
+      kind: 'action',
+      name: type.name,
+      handler: type,
+      module,
+      needsMessage: false,
+    } as const;
+    return fold(instances, action.steps, place, innermost);
+  }
+
+  private subscribe(event: Class, chains: Chain[]): readonly FoldedPlan[] {
+    const plans = chains.map((chain) => this.planOf(chain));
+    this.subscribers.set(event.prototype, plans);
+    return plans;
+  }
+
+  private planOf(chain: Chain): FoldedPlan {
+    let plan = this.plans.get(chain);
+    if (!plan) this.plans.set(chain, (plan = new FoldedPlan(chain, this.runtime)));
+    return plan;
+  }
+
+  /** Builds the pipelines that no module lists, then throws if anything is wrong with the plan. */
+  private async provide(
+    chains: readonly (Pick<Chain, 'found' | 'steps'> & Partial<Chain>)[],
+  ): Promise<void> {
+    const { runtime } = this;
+    const problems = this.blueprint.takeProblems();
+    const tried = new Set<Class>();
+    const add = async (use: Class, near: NestModule): Promise<void> => {
+      tried.add(use);
+      await runtime.instances.provide(use, near).catch((error: Error) => {
+        problems.push(
+          `${use.name} cannot be built. List it in the providers of a module that ` +
+            `has its dependencies. ${error.message.split('\n')[0]}`,
+        );
+      });
+    };
+    for (const { found, steps, internals, collaborators } of chains) {
+      for (const use of steps.map((step) => step.use).concat(collaborators ?? [])) {
+        if (!runtime.instances.find(use, found.module) && !tried.has(use))
+          await add(use, found.module);
+        const provider = runtime.instances.find(use, found.module);
+        runtime.hasScoped ||= provider !== undefined && !isSingleton(provider);
+      }
+      runtime.hasScoped ||=
+        !isSingleton(found.provider) ||
+        internals?.some(({ provider }) => !isSingleton(provider)) === true;
+    }
+    if (problems.length > 0) throw new MediatorConfigurationError(problems);
+  }
+}

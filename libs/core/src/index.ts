@@ -1,0 +1,69 @@
+export { Command, Query } from '@nestjs/cqrs';
+
+export { Mediator, type PipeStep, type PublishOptions, type SendOptions } from './mediator.js';
+export { type MediatorAsyncOptions, MediatorModule } from './mediator.module.js';
+export type { ErrorInfo, MediatorOptions } from './options.js';
+export {
+  HandlerNotFoundError,
+  InvalidMessageError,
+  MediatorConfigurationError,
+  MediatorHttpError,
+  MissingTenantError,
+  PublishError,
+} from './errors.js';
+
+export { type Class, type Handler, type ResultOf, StreamQuery } from './messages/message.js';
+export { messageClassOf } from './messages/message-class.js';
+export {
+  type MessageIdentity,
+  MessageName,
+  messageNameOf,
+  type MessageNameOptions,
+} from './messages/message-name.js';
+export type { Delivery } from './declarations/declarations.js';
+export {
+  CommandHandler,
+  type HandlerOptions,
+  InternalHandler,
+  Notification,
+  type NotificationOptions,
+  QueryHandler,
+  SendOn,
+} from './declarations/handler-decorators.js';
+
+export { Pipeline, SkipGlobalPipelines } from './declarations/pipeline-decorators.js';
+export { type LoggingOptions, LoggingPipeline } from './pipelines/logging.pipeline.js';
+export type { Next, PipelineBehavior, PipelineEntry, PipelineInfo } from './pipelines/pipeline.js';
+
+export type { JobInfo, Principal, Tenant } from './context/frame.js';
+export {
+  type ContextKey,
+  type ContextValues,
+  MediatorContext,
+} from './context/mediator-context.js';
+
+export { createMarker, type Marker, type MarkerOptions } from './declarations/marker.js';
+export { MediatorPlans } from './dispatch/mediator-plans.js';
+export type { Plan } from './dispatch/plan.js';
+export {
+  type HandlerDescription,
+  type Inspection,
+  inspectMediator,
+  type MediatorDescription,
+  type PipelineDescription,
+  type SubscriberDescription,
+} from './planning/describe.js';
+export {
+  type AppDraft,
+  type HandlerInfo,
+  type MediatorExtension,
+  type PlanDraft,
+  provideExtension,
+  type Stage,
+} from './planning/extension.js';
+
+export * from './authorization/index.js';
+export * from './binding/index.js';
+export * from './jobs/index.js';
+export * from './resilience/index.js';
+export * from './validation/index.js';

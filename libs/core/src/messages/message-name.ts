@@ -1,0 +1,54 @@
+import { Command, Query } from '@nestjs/cqrs';
+import { declare, ownDeclarations, requireClass } from '../declarations/declarations.js';
+import type { PayloadClassList } from '../jobs/payload-classes.js';
+import { type Class, StreamQuery } from './message.js';
+
+/** How a named message is stored in a job. */
+export interface MessageNameOptions {
+  /** The payload's version, 1 by default. Raise it when the fields change. */
+  version?: number;
+  /** Turns the fields that an older version stored into today's. */
+  upcast?: (payload: Record<string, unknown>, version: number) => object;
+  /** Classes nested in the payload that its property types do not reveal. */
+  classes?: PayloadClassList;
+}
+
+/** What `@MessageName` declared. */
+export interface MessageIdentity extends MessageNameOptions {
+  name: string;
+  version: number;
+}
+
+const SHARED_BASES = new Set<unknown>([Command, Query, StreamQuery, Function.prototype]);
+
+/** Gives a message class a stable name: its channel, and its identity in stored jobs. */
+export function MessageName(name: string, options: MessageNameOptions = {}): ClassDecorator {
+  if (typeof name !== 'string' || name.trim() === '') {
+    throw new TypeError(
+      `@MessageName needs a name such as 'orders.create', but got ${JSON.stringify(name)}. ` +
+        'If the name is an imported constant, a circular import is the likely cause.',
+    );
+  }
+  const { version = 1 } = options;
+  if (!Number.isInteger(version) || version < 1) {
+    throw new TypeError(`@MessageName('${name}') has version ${version}. Count from 1.`);
+  }
+  for (const nested of Object.values(options.classes ?? {})) requireClass('@MessageName', nested);
+  return (target) => {
+    const declarations = declare(target);
+    if (declarations.identity) {
+      throw new TypeError(`${target.name} has two @MessageName decorators. Keep one.`);
+    }
+    declarations.identity = { ...options, name, version };
+    // A worker must find a stored event by name even when only its base class has a subscriber.
+    let base = Object.getPrototypeOf(target) as object;
+    for (; !SHARED_BASES.has(base); base = Object.getPrototypeOf(base) as object) {
+      (declare(base).namedSubclasses ??= []).push(target as unknown as Class);
+    }
+  };
+}
+
+/** Reads a class's own `@MessageName`. Subclasses do not inherit one. */
+export function messageNameOf(type: Class): MessageIdentity | undefined {
+  return ownDeclarations(type)?.identity;
+}

@@ -1,0 +1,195 @@
+import type { ModulesContainer } from '@nestjs/core';
+import type { RequestRole } from '../declarations/declarations.js';
+import { discover, type Found } from '../discovery/discover.js';
+import { type NestModule, providersOf } from '../discovery/nest-internals.js';
+import { JobQueue } from '../jobs/job-queue.js';
+import { messageNameOf } from '../messages/message-name.js';
+import type { Class } from '../messages/message.js';
+import { Chain, type Planning, type Step } from './chain.js';
+import { checkDeclarations, isAction, label } from './declaration-checks.js';
+import { startPlanning } from './planning.js';
+import { Subscribers } from './subscribers.js';
+
+/** Every chain of an app, worked out from declarations alone. It builds and calls no provider. */
+export class Blueprint {
+  /** Request chains by message class, or by name for a handler of a channel. */
+  readonly requests = new Map<Class | string, Chain>();
+  /** Request chains by `@MessageName` or channel name. */
+  readonly channels = new Map<string, Chain>();
+  readonly events = new Map<Class, Chain[]>();
+  readonly actions = new Map<Class, { found: Found; steps: readonly Step[] }>();
+  readonly internals = new Map<string, Found>();
+  readonly warnings: string[] = [];
+  readonly planning: Planning;
+  private readonly subscribers: Subscribers;
+
+  constructor(container: ModulesContainer, modules: readonly NestModule[]) {
+    const planning = (this.planning = startPlanning(modules));
+    const discovery = discover(modules, planning.options, planning.problems);
+    const handlers = [...discovery.handlers.values()];
+    checkDeclarations(planning, discovery);
+
+    for (const found of handlers) this.addInternal(found);
+    for (const found of this.internals.values()) this.follow(found, found.declarations.roles![0]!);
+    for (const found of handlers) this.addRequests(found);
+
+    const hasJobQueue = providersOf(modules, JobQueue).length > 0;
+    this.subscribers = new Subscribers(planning, handlers, hasJobQueue);
+    for (const event of this.subscribers.events)
+      this.events.set(event, this.subscribers.plan(event));
+
+    for (const found of discovery.controllers) {
+      const { type, declarations } = found;
+      // An action that is also a handler has its pipelines in the handler's chain.
+      if (!declarations.pipelines || !isAction(found) || discovery.handlers.has(type)) continue;
+      this.actions.set(type, {
+        found,
+        steps: planning.toSteps(declarations.pipelines, 'action', type.name),
+      });
+    }
+
+    this.checkNames();
+    this.checkExpected();
+    const app = {
+      options: planning.options,
+      handlers: this.chains,
+      controllers: discovery.controllers.map(({ type }) => type),
+      modules: container,
+      problem: (text: string) => void planning.problems.push(text),
+      warn: (text: string) => void this.warnings.push(text),
+    };
+    for (const extension of planning.extensions.values()) extension.check?.(app);
+  }
+
+  get chains(): Chain[] {
+    return [...this.requests.values()].concat([...this.events.values()].flat());
+  }
+
+  /** Returns the problems found since the last call, each once. */
+  takeProblems(): string[] {
+    return [...new Set(this.planning.problems.splice(0))];
+  }
+
+  /** Plans an event class that no subscriber names, though one may name its base class. */
+  planEvent(event: Class): Chain[] {
+    return this.subscribers.plan(event);
+  }
+
+  /** Plans a named message class whose handler was declared for that name. */
+  planByName(message: Class): Chain | undefined {
+    const name = messageNameOf(message)?.name;
+    const chain = name === undefined ? undefined : this.requests.get(name);
+    return chain && this.chain(message, chain.found, chain.role!);
+  }
+
+  private addInternal(found: Found): void {
+    const role = found.declarations.roles?.[0];
+    if (role?.kind !== 'internal') return;
+    const channel = role.targets[0] as string;
+    const known = this.internals.get(channel);
+    if (known) this.reportTwoHandlers(`'${channel}'`, known, found);
+    else this.internals.set(channel, found);
+  }
+
+  private addRequests(found: Found): void {
+    for (const role of found.declarations.roles ?? []) {
+      if (role.kind === 'internal') continue;
+      for (const target of role.targets) {
+        const known = this.requests.get(target);
+        if (!known) this.requests.set(target, this.chain(target, found, role));
+        else if (known.found !== found) this.reportTwoHandlers(nameOf(target), known.found, found);
+      }
+    }
+  }
+
+  private chain(target: Class | string, found: Found, role: RequestRole): Chain {
+    const kind = role.kind === 'query' ? 'query' : 'command';
+    const chain = new Chain(this.planning, kind, target, found, role, undefined);
+    if (role.outputChannel !== undefined) chain.internals = this.follow(found, role);
+    return chain;
+  }
+
+  /** The internal handlers that a handler's `outputChannel` leads through. */
+  private follow(start: Found, role: RequestRole): Found[] {
+    const path: Found[] = [];
+    for (let channel = role.outputChannel; channel !== undefined;) {
+      const next = this.internals.get(channel);
+      if (!next) {
+        this.planning.problems.push(
+          `${label(path.at(-1) ?? start)} has the outputChannel '${channel}', which no internal ` +
+            `handler takes. Add @InternalHandler('${channel}') to a provider, or correct the name.`,
+        );
+        break;
+      }
+      if (path.includes(next)) {
+        const names = path.slice(path.indexOf(next)).map((item) => item.type.name);
+        // Start at one fixed member, so that a cycle is reported once however it was entered.
+        const first = names.indexOf(names.toSorted()[0]!);
+        const cycle = [...names.slice(first), ...names.slice(0, first + 1)];
+        this.planning.problems.push(
+          `Output channels are circular: ${cycle.join(' → ')}. Remove one outputChannel.`,
+        );
+        break;
+      }
+      path.push(next);
+      channel = next.declarations.roles![0]!.outputChannel;
+    }
+    return path;
+  }
+
+  private checkNames(): void {
+    const owners = new Map<string, Class>();
+    const claim = (type: Class, name: string): boolean => {
+      const owner = owners.get(name) ?? type;
+      owners.set(name, owner);
+      if (owner === type) return true;
+      this.planning.problems.push(
+        `${owner.name} and ${type.name} both have @MessageName('${name}'). Rename one.`,
+      );
+      return false;
+    };
+    for (const [target, chain] of this.requests) {
+      const name = typeof target === 'string' ? target : messageNameOf(target)?.name;
+      if (name === undefined || (typeof target !== 'string' && !claim(target, name))) continue;
+      const known = this.channels.get(name);
+      if (known) this.reportTwoHandlers(`'${name}'`, known.found, chain.found);
+      else this.channels.set(name, chain);
+    }
+    for (const event of this.events.keys()) {
+      const name = messageNameOf(event)?.name;
+      if (name !== undefined) claim(event, name);
+    }
+  }
+
+  private checkExpected(): void {
+    for (const target of this.planning.options.expectHandlersFor ?? []) {
+      if (target === undefined) {
+        this.planning.problems.push(
+          'expectHandlersFor holds undefined: a circular import is the likely cause.',
+        );
+        continue;
+      }
+      const handled =
+        typeof target === 'string'
+          ? this.channels.has(target)
+          : this.requests.has(target) ||
+            this.planByName(target) ||
+            this.planEvent(target).length > 0;
+      if (handled) continue;
+      this.planning.problems.push(
+        `${nameOf(target)} is in expectHandlersFor, but has no handler. Add its handler to a module's providers.`,
+      );
+    }
+  }
+
+  private reportTwoHandlers(message: string, first: Found, second: Found): void {
+    this.planning.problems.push(
+      `${message} has two handlers: ${label(first)} and ${label(second)}. ` +
+        'Remove one, or publish a notification if both should run.',
+    );
+  }
+}
+
+function nameOf(target: Class | string): string {
+  return typeof target === 'string' ? `'${target}'` : target.name;
+}

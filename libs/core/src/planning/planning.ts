@@ -1,0 +1,133 @@
+import { authorizationExtension } from '../authorization/extension.js';
+import { hasMethod } from '../discovery/discover.js';
+import {
+  builtInstance,
+  type NestModule,
+  type NestProvider,
+  providersOf,
+} from '../discovery/nest-internals.js';
+import type { Class } from '../messages/message.js';
+import { MEDIATOR_OPTIONS, type MediatorOptions } from '../options.js';
+import type { PipelineEntry } from '../pipelines/pipeline.js';
+import { resilienceExtension } from '../resilience/extension.js';
+import { validationExtension } from '../validation/extension.js';
+import { type Planning, type Step, type StepSource, TIERS } from './chain.js';
+import { EXTENSION_PREFIX, type MediatorExtension } from './extension.js';
+
+const OPTION_NAMES: Record<keyof MediatorOptions, true> = {
+  pipelines: true,
+  handlerMappings: true,
+  expectHandlersFor: true,
+  principal: true,
+  onError: true,
+  shutdownTimeout: true,
+  authorization: true,
+  validation: true,
+};
+
+/** Reads and checks the options and extensions of an app. */
+export function startPlanning(modules: readonly NestModule[]): Planning {
+  const problems: string[] = [];
+  const options = readOptions(modules, problems);
+  const providers = new Map<Class, NestProvider | undefined>();
+  const has = (type: Class, method: string): boolean => {
+    if (!providers.has(type)) providers.set(type, providersOf(modules, type)[0]);
+    return hasMethod(type, providers.get(type), method);
+  };
+
+  const toSteps = (entries: readonly PipelineEntry[], source: StepSource, owner: string): Step[] =>
+    entries.flatMap((entry) => {
+      const step: { use: Class; options?: unknown } =
+        typeof entry === 'function' ? { use: entry } : entry;
+      const use = step?.use as Class | undefined;
+      if (typeof use !== 'function') {
+        problems.push(
+          `A pipeline in ${owner} is not a class or { use: Class, options }. ` +
+            (use === undefined && (step === undefined || 'use' in Object(step))
+              ? 'It is undefined: a circular import is the likely cause.'
+              : 'Pass the class, not an instance or a name.'),
+        );
+        return [];
+      }
+      if (has(use, 'handle')) return { use, options: step.options, source };
+      problems.push(
+        `${use.name || 'A function'} is a pipeline in ${owner}, but has no handle() method. ` +
+          'Make it a class that implements PipelineBehavior.',
+      );
+      return [];
+    });
+
+  const tier = (name: (typeof TIERS)[number]): Step[] =>
+    toSteps([options.pipelines?.[name] ?? []].flat(), name, `pipelines.${name}`);
+  const global = tier('global');
+  const request = [...global, ...tier('request')];
+  const configured = {
+    command: [...request, ...tier('command')],
+    query: [...request, ...tier('query')],
+    notification: [...global, ...tier('notification')],
+  };
+  return {
+    options,
+    extensions: readExtensions(modules, problems),
+    configured,
+    problems,
+    toSteps,
+    hasMethod: has,
+  };
+}
+
+function readOptions(modules: readonly NestModule[], problems: string[]): MediatorOptions {
+  const providers = providersOf(modules, MEDIATOR_OPTIONS);
+  if (providers.length > 1) {
+    const importers = modules.filter((module) =>
+      providers.some(({ host }) => module.imports.has(host!)),
+    );
+    problems.push(
+      `MediatorModule is given options ${providers.length} times, in ` +
+        `${importers.map(({ name }) => name).join(' and ')}. ` +
+        'Keep one forRoot() or forRootAsync(), and import plain MediatorModule elsewhere.',
+    );
+  }
+  const options = (providers[0] && (builtInstance(providers[0]) as MediatorOptions)) ?? {};
+
+  const expectKeys = (value: object, known: readonly string[], prefix: string): void => {
+    for (const key of Object.keys(value).filter((name) => !known.includes(name))) {
+      problems.push(`MediatorModule has no option ${prefix}${key}. It takes ${known.join(', ')}.`);
+    }
+  };
+  expectKeys(options, Object.keys(OPTION_NAMES), '');
+  expectKeys(options.authorization ?? {}, ['unguarded'], 'authorization.');
+  if (Array.isArray(options.pipelines)) {
+    problems.push('The pipelines option is a list. Name a tier: pipelines: { global: […] }.');
+  } else {
+    expectKeys(options.pipelines ?? {}, TIERS, 'pipelines.');
+  }
+  const { shutdownTimeout = 0 } = options;
+  if (!(shutdownTimeout >= 0 && shutdownTimeout < 2 ** 31)) {
+    problems.push(`shutdownTimeout is ${shutdownTimeout}. Give ms, from 0 to ${2 ** 31 - 1}.`);
+  }
+  return options;
+}
+
+function readExtensions(
+  modules: readonly NestModule[],
+  problems: string[],
+): Map<string, MediatorExtension> {
+  const extensions = new Map<string, MediatorExtension>();
+  const add = (extension: MediatorExtension): void => {
+    const known = extensions.get(extension.name);
+    if (known && known !== extension) {
+      problems.push(`${extension.name} is set up twice. Keep one import of it with options.`);
+    }
+    extensions.set(extension.name, extension);
+  };
+  [authorizationExtension, validationExtension, resilienceExtension].forEach(add);
+  for (const module of modules) {
+    for (const [token, provider] of module.providers) {
+      if (typeof token === 'string' && token.startsWith(EXTENSION_PREFIX)) {
+        add(builtInstance(provider) as MediatorExtension);
+      }
+    }
+  }
+  return extensions;
+}
