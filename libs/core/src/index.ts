@@ -20,7 +20,7 @@ export {
   messageNameOf,
   type MessageNameOptions,
 } from './messages/message-name.js';
-export type { Delivery } from './declarations/declarations.js';
+export { type Delivery, needsMediator } from './declarations/declarations.js';
 export {
   CommandHandler,
   type HandlerOptions,

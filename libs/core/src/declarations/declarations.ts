@@ -24,7 +24,11 @@ export interface Subscription {
 }
 
 export interface Mark {
-  marker: { markerName: string; requires: string | undefined; on: 'handler' | 'controller' };
+  marker: {
+    markerName: string;
+    requires: string | undefined;
+    on: 'handler' | 'controller' | 'any';
+  };
   value: unknown;
 }
 
@@ -71,6 +75,13 @@ export function declarationsOf(target: object): Declarations {
     skips: join(inherited.skips, own?.skips),
     marks: join(inherited.marks, own?.marks),
   };
+}
+
+/** Whether a class has decorators that take effect only in an app with `MediatorModule`. */
+export function needsMediator(type: Class): boolean {
+  const { roles, subscriptions, pipelines, skips, marks } = declarationsOf(type);
+  const marked = marks?.some(({ marker }) => marker.on === 'handler');
+  return Boolean(roles ?? subscriptions ?? pipelines ?? skips ?? marked);
 }
 
 export const NOTHING: Declarations = Object.freeze({});

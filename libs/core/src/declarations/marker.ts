@@ -12,8 +12,8 @@ export interface Marker<T> {
 export interface MarkerOptions {
   /** The `name` of the extension that acts on the marker. Without it, start-up fails. */
   requires?: string;
-  /** Where the marker belongs: on handlers and messages (the default), or on controllers. */
-  on?: 'handler' | 'controller';
+  /** Where the marker belongs: on handlers and messages (the default), on actions, or anywhere. */
+  on?: 'handler' | 'controller' | 'any';
 }
 
 /** Creates a decorator that is never silently ignored. `name` is how errors spell it: `'@Audited'`. */

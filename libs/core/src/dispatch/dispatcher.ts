@@ -56,7 +56,7 @@ export class Dispatcher extends Mediator {
     const type = plan.message as new () => object;
     const isMessage = payload instanceof type && Object.getPrototypeOf(payload) === type.prototype;
     return this.send(
-      isMessage ? payload : buildMessage(type, payload ?? {}),
+      isMessage ? payload : buildMessage(type, payload ?? {}, this.settings.options.validation),
       options,
     ) as Promise<R>;
   }

@@ -1,12 +1,22 @@
 import type { Class } from '../messages/message.js';
+import type { MediatorOptions } from '../options.js';
 import type { Next } from '../pipelines/pipeline.js';
 import type { Plan } from './plan.js';
 
 /** The plans that dispatch uses, for add-ons that bring their own entry point. Inject it. */
 export abstract class MediatorPlans {
+  /** The options that `MediatorModule` was given. */
+  abstract readonly options: MediatorOptions;
+
   /** Every handler, then every subscriber. Ask again after a lazy module has loaded. */
   abstract all(): Promise<readonly Plan[]>;
 
   /** Folds an action's own `@Pipeline` entries around `handle`. Keep the result. */
   abstract wrap(action: Class, handle: Next): Promise<Next>;
+
+  /**
+   * Provides a class as pipelines are: if no module lists it, the module of the controller `near`
+   * builds it. The function returned gives the instance for the caller's DI context.
+   */
+  abstract provide<T>(type: Class<T>, near: Class): Promise<() => Promise<T>>;
 }

@@ -1,12 +1,14 @@
-import { Inject, Injectable, Logger, type OnModuleInit } from '@nestjs/common';
+import { Inject, Injectable, Logger, type OnModuleInit, type Type } from '@nestjs/common';
 import { LazyModuleLoader, ModuleRef, ModulesContainer } from '@nestjs/core';
 import { Instances } from '../discovery/instances.js';
 import { isUnderConstruction, moduleOf, type NestModule } from '../discovery/nest-internals.js';
 import { MediatorConfigurationError } from '../errors.js';
 import { Mediator } from '../mediator.js';
 import type { Class } from '../messages/message.js';
+import type { MediatorOptions } from '../options.js';
 import { Blueprint } from '../planning/blueprint.js';
 import type { Next } from '../pipelines/pipeline.js';
+import { MediatorSettings } from '../settings.js';
 import { MediatorPlans } from './mediator-plans.js';
 import type { Plan } from './plan.js';
 import { Routes } from './routes.js';
@@ -24,6 +26,7 @@ export class Router extends MediatorPlans implements OnModuleInit {
     @Inject(ModulesContainer) private readonly container: ModulesContainer,
     @Inject(ModuleRef) private readonly moduleRef: ModuleRef,
     @Inject(Instances) private readonly instances: Instances,
+    @Inject(MediatorSettings) private readonly settings: MediatorSettings,
     @Inject(LazyModuleLoader) loader: LazyModuleLoader,
   ) {
     super();
@@ -36,6 +39,10 @@ export class Router extends MediatorPlans implements OnModuleInit {
       await this.admit(moduleOf(container, ref));
       return ref;
     };
+  }
+
+  get options(): MediatorOptions {
+    return this.settings.options;
   }
 
   async onModuleInit(): Promise<void> {
@@ -62,6 +69,13 @@ export class Router extends MediatorPlans implements OnModuleInit {
 
   async wrap(action: Class, handle: Next): Promise<Next> {
     return (await this.ready()).action(action, handle);
+  }
+
+  async provide<T>(type: Class<T>, near: Class): Promise<() => Promise<T>> {
+    await this.ready();
+    const module = [...this.modules].find(({ controllers }) => controllers.has(near as Type));
+    const provider = await this.instances.provide(type, module);
+    return () => this.instances.resolve(provider) as Promise<T>;
   }
 
   private firstUnbuilt(): string | undefined {

@@ -54,8 +54,9 @@ export function checkDeclarations(planning: Planning, discovery: Discovery): voi
 
   for (const found of discovery.strays) {
     const unused = handlerDecorators(found.declarations);
-    if (!isAction(found)) report(found, `has ${unused}, ${NOT_A_HANDLER}`);
-    else if (!controllers.has(found.type)) report(found, NOT_A_CONTROLLER);
+    if (isAction(found)) {
+      if (!controllers.has(found.type)) report(found, NOT_A_CONTROLLER);
+    } else if (unused) report(found, `has ${unused}, ${NOT_A_HANDLER}`);
   }
 
   for (const found of discovery.controllers) {

@@ -1,0 +1,132 @@
+import { Inject, Injectable, Logger } from '@nestjs/common';
+import {
+  type JsonValue,
+  MediatorContext,
+  type Next,
+  PayloadCodec,
+  type PipelineBehavior,
+  type PipelineInfo,
+} from 'nestjs-mediator';
+import { type CachedOptions, tagsFor } from './decorators.js';
+import { keyOf } from './keys.js';
+import { GuardedStore } from './store.js';
+import { TagVersions } from './tag-versions.js';
+
+const MAX_REPLY_BYTES = 1024 * 1024;
+
+/** One caller's reply, and its stored form for the callers that waited on it. */
+interface Loaded {
+  reply: unknown;
+  text: string | undefined;
+}
+
+/** Answers a `@Cached` query from the store. */
+@Injectable()
+export class CachedPipeline implements PipelineBehavior<CachedOptions> {
+  private readonly codec = new PayloadCodec({ learn: true, maxBytes: MAX_REPLY_BYTES });
+  private readonly loading = new Map<string, Promise<string | undefined>>();
+  private readonly warned = new Set<string>();
+
+  constructor(
+    @Inject(MediatorContext) private readonly context: MediatorContext,
+    @Inject(GuardedStore) private readonly store: GuardedStore,
+    @Inject(TagVersions) private readonly versions: TagVersions,
+  ) {}
+
+  async handle(query: unknown, next: Next, info: PipelineInfo<CachedOptions>): Promise<unknown> {
+    // A transaction must see its own writes, and what it reads may yet be rolled back.
+    if (this.context.inTransaction) return next(query);
+    const key = await this.keyFor(query, info);
+    if (key === undefined) return next(query);
+
+    const shared = this.loading.get(key);
+    if (shared) {
+      const text = await shared;
+      return text === undefined ? next(query) : this.decode(text);
+    }
+    const loaded = this.load(key, query, next, info);
+    const forOthers = loaded.then(
+      ({ text }) => text,
+      // One caller's timeout or disconnection is not the others' failure.
+      (error: unknown) => (this.context.signal?.aborted ? undefined : Promise.reject(error)),
+    );
+    forOthers.catch(() => undefined);
+    this.loading.set(key, forOthers);
+    // Nor should later callers wait on a read that its own caller has given up.
+    const release = (): void => {
+      if (this.loading.get(key) === forOthers) this.loading.delete(key);
+    };
+    const { signal } = this.context;
+    signal?.addEventListener('abort', release);
+    try {
+      return (await loaded).reply;
+    } finally {
+      signal?.removeEventListener('abort', release);
+      release();
+    }
+  }
+
+  private async load(
+    key: string,
+    query: unknown,
+    next: Next,
+    info: PipelineInfo<CachedOptions>,
+  ): Promise<Loaded> {
+    const stored = await this.store.get(key);
+    if (stored) {
+      try {
+        return { reply: await this.decode(stored), text: stored };
+      } catch {
+        // It holds a class that this process has yet to meet, or is damaged: a miss.
+      }
+    }
+    const original = await next(query);
+    let loaded: Loaded & { text: string };
+    try {
+      const text = JSON.stringify(await this.codec.encode(original));
+      // Decoded on a miss too, so that a caller cannot tell one from a hit.
+      loaded = { reply: await this.decode(text), text };
+    } catch (error) {
+      this.warn(info.name, `its reply cannot be stored. ${(error as Error).message}`);
+      return { reply: original, text: undefined };
+    }
+    const stillCurrent =
+      stored !== false && (!info.options.tags?.length || (await this.keyFor(query, info)) === key);
+    if (stillCurrent) await this.store.set(key, loaded.text, info.options.ttl);
+    return loaded;
+  }
+
+  /** Undefined when this call cannot be cached. */
+  private async keyFor(
+    query: unknown,
+    { name, options }: PipelineInfo<CachedOptions>,
+  ): Promise<string | undefined> {
+    const { tenant } = this.context;
+    const principal = options.shared ? undefined : this.context.principal;
+    if (principal && !['string', 'number'].includes(typeof principal.id)) {
+      return this.warn(
+        name,
+        "the principal has no id. Map one with MediatorModule's principal option.",
+      );
+    }
+    let payload: JsonValue;
+    try {
+      payload = await this.codec.encode(query);
+    } catch (error) {
+      return this.warn(name, `the query cannot be made a key. ${(error as Error).message}`);
+    }
+    const versions = await this.versions.current(tenant?.id, tagsFor(options.tags ?? [], query));
+    const caller = principal && [principal.id, principal.permissions];
+    return versions && keyOf('reply', name, payload, tenant, caller, versions);
+  }
+
+  private decode(text: string): Promise<unknown> {
+    return this.codec.decode(JSON.parse(text) as JsonValue);
+  }
+
+  private warn(name: string, cause: string): undefined {
+    if (!this.warned.has(name)) new Logger('QueryCache').warn(`${name} ran uncached: ${cause}`);
+    this.warned.add(name);
+    return undefined;
+  }
+}

@@ -1,0 +1,3 @@
+export type { Matcher } from './matching.js';
+export { MediatorFake, type MediatorFakeOptions } from './mediator-fake.js';
+export type { Stub } from './stubs.js';

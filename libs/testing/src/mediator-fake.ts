@@ -1,0 +1,218 @@
+import { randomUUID } from 'node:crypto';
+import type { INestApplicationContext } from '@nestjs/common';
+import {
+  type Class,
+  type EnqueueBatchOptions,
+  type EnqueueOptions,
+  type EnqueueResult,
+  InvalidMessageError,
+  Mediator,
+  type MediatorDescription,
+  messageClassOf,
+  messageNameOf,
+  PayloadCodec,
+  type PipeStep,
+  type PublishOptions,
+  Query,
+  type ResultOf,
+  type SendOptions,
+  type StreamQuery,
+} from 'nestjs-mediator';
+import { FakeAssertions } from './fake-assertions.js';
+import { type Call, type Matcher, type Target, want } from './matching.js';
+import { type Stub, Stubs } from './stubs.js';
+
+/** The options of `MediatorFake`. */
+export interface MediatorFakeOptions {
+  /** Makes an unstubbed command reject, as an unstubbed query always does. */
+  strict?: boolean;
+}
+
+// sendInBackground is left alone: the real one calls send when, and only if, its time comes.
+const SPIED = [
+  'send',
+  'sendToChannel',
+  'publish',
+  'stream',
+  'enqueue',
+  'enqueueChain',
+  'enqueueBatch',
+] as const;
+
+/** A `Mediator` that records what it is given and answers from stubs. It needs no test runner. */
+export class MediatorFake extends FakeAssertions {
+  readonly #strict: boolean;
+  readonly #stubs = new Stubs();
+  /** Channel sends that the real mediator is about to turn into a message and send again. */
+  readonly #unbuilt = new Set<Call>();
+  #real: Mediator | undefined;
+  #restore: (() => void) | undefined;
+
+  constructor(options: MediatorFakeOptions = {}) {
+    super();
+    this.#strict = options.strict ?? false;
+  }
+
+  /** Records on a real app, nested sends included. Real handlers run, except those stubbed. */
+  static spyOn(app: Pick<INestApplicationContext, 'get'>): MediatorFake {
+    const mediator = app.get<Mediator>(Mediator, { strict: false });
+    if (mediator instanceof MediatorFake || Object.hasOwn(mediator, 'send')) {
+      throw new TypeError(
+        "This app's Mediator is already faked or spied on. Call restore() on the earlier spy.",
+      );
+    }
+    const spy = new MediatorFake();
+    const real = Object.create(mediator) as Record<string, unknown>;
+    for (const method of SPIED) {
+      real[method] = mediator[method].bind(mediator);
+      Object.assign(mediator, { [method]: spy[method].bind(spy) });
+    }
+    spy.#real = real as unknown as Mediator;
+    spy.#restore = () => SPIED.forEach((method) => Reflect.deleteProperty(mediator, method));
+    return spy;
+  }
+
+  /** Ends `spyOn`. What was recorded stays. */
+  restore(): void {
+    this.#restore?.();
+    this.#restore = undefined;
+  }
+
+  /** Stubs a message class or channel, or only the messages that `matcher` picks. */
+  when<M>(target: Target<M>, matcher?: NoInfer<Matcher<M>>): Stub<M, ResultOf<M>> {
+    return this.#stubs.add(want(target, matcher));
+  }
+
+  /** Forgets all calls and stubs. */
+  reset(): void {
+    for (const log of Object.values(this.logs)) log.calls = [];
+    this.#stubs.clear();
+  }
+
+  async send<M extends object>(message: M, options?: SendOptions): Promise<ResultOf<M>> {
+    const call = callOf(message, 'send');
+    const unbuilt = [...this.#unbuilt].find(({ channel }) => channel === call.channel);
+    if (unbuilt) this.#unbuilt.delete(Object.assign(unbuilt, call));
+    else this.logs.sent.calls.push(call);
+    return this.#answer(call, options, (real) => real.send(message, options)) as ResultOf<M>;
+  }
+
+  async sendToChannel<R = unknown>(
+    name: string,
+    payload?: unknown,
+    options?: SendOptions,
+  ): Promise<R> {
+    const call: Call = { message: payload, type: undefined, channel: name };
+    this.logs.sent.calls.push(call);
+    return this.#answer(call, options, (real) => {
+      this.#unbuilt.add(call);
+      return real.sendToChannel(name, payload, options).finally(() => this.#unbuilt.delete(call));
+    }) as R;
+  }
+
+  async publish(event: object, options?: PublishOptions): Promise<ReadonlyMap<Class, unknown>> {
+    const call = { ...callOf(event, 'publish'), isEvent: true };
+    this.logs.published.calls.push(call);
+    options?.signal?.throwIfAborted();
+    const stub = this.#stubs.find(call);
+    if (!stub && this.#real) return this.#real.publish(event, options);
+    await stub?.();
+    return new Map();
+  }
+
+  stream<T>(query: StreamQuery<T>, options?: SendOptions): AsyncIterable<T> {
+    const call = callOf(query, 'stream');
+    this.logs.sent.calls.push(call);
+    if (this.#real && !this.#stubs.find(call)) return this.#real.stream(query, options);
+    const open = (): unknown => this.#answer(call, options, (real) => real.stream(query, options));
+    return (async function* () {
+      for await (const item of (await open()) as AsyncIterable<T>) {
+        options?.signal?.throwIfAborted();
+        yield item;
+      }
+    })();
+  }
+
+  /** Counts as sent. No stub runs, as no caller would see its answer. */
+  sendInBackground(command: object): void {
+    if (this.#real) this.#real.sendInBackground(command);
+    else this.logs.sent.calls.push(callOf(command, 'sendInBackground'));
+  }
+
+  /** Resolves to `value`: a fake has no providers to pass it through. */
+  pipe<T, R = T>(value: T, steps: readonly Class<PipeStep>[]): Promise<R> {
+    return this.#real?.pipe<T, R>(value, steps) ?? Promise.resolve(value as unknown as R);
+  }
+
+  async enqueue(command: object, options?: EnqueueOptions): Promise<EnqueueResult> {
+    const store = async (real: Mediator): Promise<EnqueueResult[]> => [
+      await real.enqueue(command, options),
+    ];
+    return (await this.#enqueue([command], options, store))[0]!;
+  }
+
+  enqueueChain(commands: readonly object[], options?: EnqueueOptions): Promise<EnqueueResult[]> {
+    return this.#enqueue(commands, options, (real) => real.enqueueChain(commands, options));
+  }
+
+  enqueueBatch(
+    commands: readonly object[],
+    options: EnqueueBatchOptions = {},
+  ): Promise<EnqueueResult[]> {
+    const { then, ...shared } = options;
+    const all = then ? [...commands, then] : commands;
+    return this.#enqueue(all, shared, (real) => real.enqueueBatch(commands, options));
+  }
+
+  describe(): Promise<MediatorDescription> {
+    return (
+      this.#real?.describe() ?? Promise.resolve({ handlers: [], subscribers: [], actions: [] })
+    );
+  }
+
+  #answer(
+    call: Call,
+    options: SendOptions | undefined,
+    viaReal: (real: Mediator) => unknown,
+  ): unknown {
+    options?.signal?.throwIfAborted();
+    const stub = this.#stubs.find(call);
+    if (stub) return stub();
+    if (this.#real) return viaReal(this.#real);
+    if (this.#strict || call.message instanceof Query) throw this.#stubs.missing(call);
+    return undefined;
+  }
+
+  async #enqueue(
+    commands: readonly object[],
+    options: EnqueueOptions | undefined,
+    viaReal: (real: Mediator) => Promise<EnqueueResult[]>,
+  ): Promise<EnqueueResult[]> {
+    const calls: Call[] = [];
+    for (const command of commands) calls.push({ ...(await asStored(command)), options });
+    const results = this.#real
+      ? await viaReal(this.#real)
+      : calls.map(() => ({ id: randomUUID(), duplicate: false }));
+    this.logs.enqueued.calls.push(...calls);
+    return results;
+  }
+}
+
+function callOf(message: object, method: string): Call & { type: Class } {
+  const type = messageClassOf(message, method);
+  return { message, type, channel: messageNameOf(type)?.name };
+}
+
+/** The command as a worker would get it, so that a test meets what could not be stored. */
+async function asStored(command: object): Promise<Call> {
+  const call = callOf(command, 'enqueue');
+  const identity = messageNameOf(call.type);
+  if (!identity) {
+    throw new InvalidMessageError(
+      `${call.type.name} cannot be stored in a job without a stable name. Add @MessageName('…') to the class.`,
+    );
+  }
+  const type = call.type as new () => object;
+  const codec = new PayloadCodec({ classes: identity.classes });
+  return { ...call, message: await codec.decode(await codec.encode(command, type), type) };
+}
