@@ -1,6 +1,7 @@
 export default {
   roots: ['<rootDir>/libs', '<rootDir>/apps', '<rootDir>/test'],
   testRegex: '\\.spec\\.ts$',
+  modulePathIgnorePatterns: ['<rootDir>/test/consumer/'],
   extensionsToTreatAsEsm: ['.ts'],
   testTimeout: 60_000,
   globalSetup: '<rootDir>/test/support/global-setup.js',

@@ -1,0 +1,58 @@
+const spec = '\\.spec\\.ts$';
+const publicEntry = '^libs/[^/]+/src/index\\.ts$';
+const forbid = (name, comment, from, to) => ({ name, comment, severity: 'error', from, to });
+
+export default {
+  forbidden: [
+    forbid(
+      'no-cycles',
+      'Modules must not need each other at run time.',
+      {},
+      {
+        circular: true,
+        viaOnly: { dependencyTypesNot: ['type-only'] },
+      },
+    ),
+    forbid('no-unresolved', 'Every import must resolve.', {}, { couldNotResolve: true }),
+    forbid(
+      'core-imports-no-add-on',
+      'Add-ons plug into the core, never the other way round.',
+      { path: '^libs/core/' },
+      { path: '^libs/', pathNot: '^libs/core/' },
+    ),
+    forbid(
+      'libraries-meet-at-their-index',
+      "Import another library only by its public name, such as 'nestjs-mediator'.",
+      { path: '^libs/([^/]+)/' },
+      { path: '^libs/', pathNot: ['^libs/$1/', publicEntry] },
+    ),
+    forbid(
+      'sample-uses-public-names',
+      'The sample imports the library as any user would.',
+      { path: '^apps/' },
+      { path: '^libs/', pathNot: publicEntry },
+    ),
+    forbid(
+      'libraries-stand-alone',
+      'The package holds neither the sample nor tests.',
+      { path: '^libs/' },
+      { path: '^(apps|test|scripts)/' },
+    ),
+    forbid(
+      'sample-ships-no-tests',
+      'Only specs may use test/.',
+      { path: '^apps/[^/]+/src/' },
+      { path: '^test/' },
+    ),
+  ],
+  options: {
+    exclude: { path: spec },
+    doNotFollow: { path: 'node_modules' },
+    tsConfig: { fileName: 'tsconfig.json' },
+    tsPreCompilationDeps: true,
+    enhancedResolveOptions: {
+      exportsFields: ['exports'],
+      conditionNames: ['import', 'require', 'node', 'default', 'types'],
+    },
+  },
+};

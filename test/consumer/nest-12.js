@@ -1,0 +1,42 @@
+import assert from 'node:assert/strict';
+import { join } from 'node:path';
+import { before, describe, it } from 'node:test';
+import { itGenerates } from './generators.js';
+import { checkout, manifest, Project, tarball } from './project.js';
+
+/** Tries the package in a project made by `nest new`, which has none of the optional peers. */
+export function describeNewProject(type, passedTests) {
+  describe(`a new Nest 12 project (${type})`, () => {
+    const project = new Project(type);
+
+    before(() => {
+      const nest = join(checkout, 'node_modules/@nestjs/cli/bin/nest.js');
+      const flags = '--skip-install --skip-git --skip-skills --no-observe -p npm'.split(' ');
+      new Project('.').run('node', nest, 'new', type, '--type', type, ...flags);
+
+      // The same Nest as in the checkout, so that a new release cannot fail an unrelated change.
+      const settings = JSON.parse(project.read('package.json'));
+      delete settings.devDependencies['@nestjs/mau'];
+      for (const list of [settings.dependencies, settings.devDependencies]) {
+        for (const name of Object.keys(list).filter((key) => key.startsWith('@nestjs/'))) {
+          list[name] = manifest.devDependencies[name] ?? list[name];
+        }
+      }
+      project.write('package.json', JSON.stringify(settings, null, 2));
+      project.install(tarball);
+      project.copyFixture('dispatch', 'src');
+    });
+
+    itGenerates(project);
+
+    it('type-checks and lints, specs included', () => {
+      project.write('tsconfig.check.json', '{ "extends": "./tsconfig.json", "include": ["src"] }');
+      project.run('tsc', '--noEmit', '-p', 'tsconfig.check.json');
+      project.run('oxlint', '--type-aware', 'src');
+    });
+
+    it('dispatches, and passes the generated specs, under its own test runner', () => {
+      assert.match(project.run('npm', 'test'), passedTests);
+    });
+  });
+}
