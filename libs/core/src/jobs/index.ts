@@ -9,3 +9,10 @@ export type { JsonValue } from './payload-format.js';
 export { FailedJobs, type FailedJob, type FailedJobFilter } from './failed-jobs.js';
 export { JOB_WORKER_DISABLED, JobTracing } from './job-hooks.js';
 export { SqlDatabase, type SqlConnection } from './sql-database.js';
+export {
+  JobQueue,
+  type EnqueueBatchOptions,
+  type EnqueueOptions,
+  type EnqueueResult,
+  type JobRequest,
+} from './job-queue.js';

@@ -1,0 +1,50 @@
+import { UnreadablePayloadError } from 'nestjs-mediator';
+
+/** Raise it only for a change that an earlier release would misread, and keep reading the old ones. */
+export const FORMAT = 1;
+
+/** What is stored as a job's `data`. */
+export interface Envelope {
+  readonly format: number;
+  /** The message's `@MessageName`, and the version that it had. */
+  readonly name: string;
+  readonly version: number;
+  readonly payload: unknown;
+  /** The `name` of the durable subscriber. Absent for a command. */
+  readonly subscriber?: string;
+  /** Tenant, principal, correlation id and trace, encoded like the payload. */
+  readonly context: unknown;
+  readonly tags?: readonly string[];
+  /** pg-boss picks a batch by priority, but hands it over in no order and without it. */
+  readonly priority?: number;
+  /** Whether a job of a chain or batch waits for this one. */
+  readonly hasDependents?: true;
+  /** Made by a schedule: the message is whatever its constructor gives. */
+  readonly scheduled?: true;
+}
+
+export function readEnvelope(data: unknown): Envelope {
+  const { format, name, version, subscriber } = Object(data) as Record<string, unknown>;
+  if (typeof format === 'number' && format > FORMAT) {
+    throw new UnreadablePayloadError(
+      `The job is stored in format ${format}, and this release of nestjs-mediator reads up to ${FORMAT}. ` +
+        'Upgrade the workers, then retry the job.',
+    );
+  }
+  const wellFormed =
+    format === FORMAT &&
+    typeof name === 'string' &&
+    Number.isInteger(version) &&
+    (subscriber === undefined || typeof subscriber === 'string');
+  if (!wellFormed) {
+    throw new UnreadablePayloadError(
+      'The job was not written by nestjs-mediator. Give other users of pg-boss their own queue or schema.',
+    );
+  }
+  return data as Envelope;
+}
+
+export function priorityOf(data: unknown): number {
+  const priority = (data as Partial<Envelope> | null)?.priority;
+  return typeof priority === 'number' ? priority : 0;
+}

@@ -1,0 +1,130 @@
+import { createHash } from 'node:crypto';
+import type { EnqueueOptions } from 'nestjs-mediator';
+import type { JobInsert } from 'pg-boss';
+import { FORMAT, type Envelope } from './envelope.js';
+import { InvalidJobError } from './errors.js';
+import type { JobDefinition } from './job-catalog.js';
+import { JobContextCodec, type JobContext } from './job-context.js';
+import type { JobsSettings } from './jobs-options.js';
+import { DAY, listOf, tag } from './option-rules.js';
+
+const MAX_BACKOFF = 3_600_000;
+
+/** A job as pg-boss takes it. */
+export interface JobRow {
+  readonly queue: string;
+  readonly data: Envelope;
+  readonly options: Omit<JobInsert, 'data'>;
+  readonly unique?: { readonly key: string; readonly holdFor?: number };
+}
+
+/** Turns a message and its options into a row. */
+export class JobRows {
+  private readonly contexts = new JobContextCodec();
+
+  constructor(private readonly settings: JobsSettings) {}
+
+  async build(
+    job: JobDefinition,
+    message: object,
+    context: JobContext,
+    given: EnqueueOptions,
+  ): Promise<JobRow> {
+    const { priority, runAt, delay } = given;
+    const { lostAfter, retention } = this.settings;
+    const payload = await job.encode(message);
+    const data: Envelope = {
+      format: FORMAT,
+      name: job.identity.name,
+      version: job.identity.version,
+      subscriber: job.subscriber,
+      payload,
+      context: await this.contexts.encode(context),
+      tags: tagsOf(job, message),
+      priority,
+    };
+    const options: JobRow['options'] = {
+      priority: priority ?? 0,
+      startAfter: runAt?.toISOString() ?? (delay ? delay / 1000 : undefined),
+      retryLimit: job.attempts - 1,
+      retryDelay: seconds(job.backoff),
+      ...(job.backoff > 0 && { retryBackoff: true, retryDelayMax: seconds(maxBackoffOf(job)) }),
+      // The worker enforces the timeout from when the handler starts, and heartbeats find a dead
+      // worker. pg-boss counts from the fetch, so its own limit is only a last resort.
+      expireInSeconds: seconds(job.timeout + DAY),
+      heartbeatSeconds: seconds(lostAfter),
+      retentionSeconds: seconds(365 * DAY),
+      deleteAfterSeconds: seconds(Math.max(retention.completed, retention.failed)),
+      ...groupOf(job, message, context),
+    };
+    const queue = given.queue ?? job.queue;
+    return { queue, data, options, unique: uniqueOf(job, message, context, given, payload) };
+  }
+}
+
+export function maxBackoffOf(job: JobDefinition): number {
+  return Math.max(job.backoff, MAX_BACKOFF);
+}
+
+function seconds(ms: number): number {
+  return Math.ceil(ms / 1000);
+}
+
+function digest(...parts: unknown[]): string {
+  return createHash('sha256').update(JSON.stringify(parts)).digest('base64url');
+}
+
+/** Keys belong to one kind of job in one tenant, so no tenant can hold up or see another's. */
+function scopedKey(job: JobDefinition, { tenant }: JobContext, key: unknown): string {
+  const levels = Object.entries(tenant ?? {}).filter(([, value]) => value !== undefined);
+  levels.sort(([a], [b]) => (a < b ? -1 : 1));
+  return digest(job.subscriber ? [job.subscriber] : job.identity.name, levels, key);
+}
+
+function keyFrom(job: JobDefinition, option: string, key: unknown): string {
+  if (typeof key === 'string' && key !== '') return key;
+  throw new InvalidJobError(
+    `@Job({ ${option} }) on ${job.plan.handler.name} gave ${key === '' ? 'an empty string' : typeof key}. ` +
+      'Return a string that is not empty.',
+  );
+}
+
+function uniqueOf(
+  job: JobDefinition,
+  message: object,
+  context: JobContext,
+  given: EnqueueOptions,
+  payload: unknown,
+): JobRow['unique'] {
+  const { uniqueKey, uniqueFor: holdFor } = job.options;
+  const key = given.uniqueKey ?? (typeof uniqueKey === 'function' ? uniqueKey(message) : uniqueKey);
+  if (key !== undefined) {
+    return { key: scopedKey(job, context, keyFrom(job, 'uniqueKey', key)), holdFor };
+  }
+  if (holdFor === undefined || uniqueKey !== undefined) return undefined;
+  return { key: scopedKey(job, context, [job.identity.name, payload]), holdFor };
+}
+
+/** pg-boss limits how many jobs of a group are active. A tier is named for its limit. */
+function groupOf(
+  job: JobDefinition,
+  message: object,
+  context: JobContext,
+): Pick<JobInsert, 'group'> {
+  const { withoutOverlapping: lock, concurrency } = job.options;
+  if (lock === undefined || lock === false || concurrency === 1) {
+    if (concurrency === undefined) return {};
+    return { group: { id: scopedKey(job, {}, null), tier: String(concurrency) } };
+  }
+  const key = typeof lock === 'function' ? keyFrom(job, 'withoutOverlapping', lock(message)) : lock;
+  return { group: { id: scopedKey(job, context, key) } };
+}
+
+function tagsOf(job: JobDefinition, message: object): readonly string[] | undefined {
+  const { tags } = job.options;
+  if (typeof tags !== 'function') return tags;
+  const computed = tags(message);
+  const wanted = listOf(tag)(computed);
+  if (!wanted) return computed;
+  throw new InvalidJobError(`@Job({ tags }) on ${job.plan.handler.name} must give ${wanted}.`);
+}

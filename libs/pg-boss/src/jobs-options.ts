@@ -1,0 +1,125 @@
+import type { Principal, Tenant } from 'nestjs-mediator';
+import type { ConstructorOptions } from 'pg-boss';
+import {
+  DAY,
+  listOf,
+  matching,
+  ofType,
+  problemsIn,
+  queueName,
+  wholeNumber,
+} from './option-rules.js';
+import { SCHEMA_NAME } from './storage/tables.js';
+
+/** Who a job runs for, as it was when the job was enqueued. */
+export interface StoredContext {
+  readonly tenant?: Tenant;
+  /** Only `id` and `permissions` are stored. */
+  readonly principal?: Principal;
+  readonly correlationId?: string;
+}
+
+export interface WorkerOptions {
+  /** The queues that this process serves. Default: all. */
+  readonly queues?: readonly string[];
+  /** Jobs that this process runs at once in each queue: one number, or one a queue. Default: 10. */
+  readonly concurrency?: number | Readonly<Record<string, number>>;
+  /** How often to look for delayed jobs and retries; new jobs wake a worker. Default: 1,000. */
+  readonly pollInterval?: number;
+  /** How long running jobs get to finish at shutdown, before they are aborted. Default: 10,000. */
+  readonly shutdownTimeout?: number;
+}
+
+export interface JobsOptions {
+  /** `false` for a process that only enqueues. Default: `true`. */
+  readonly worker?: boolean | WorkerOptions;
+  /** Default: the database of `MikroOrmMediatorModule`. */
+  readonly connectionString?: string;
+  /** Default: `pgboss`. */
+  readonly schema?: string;
+  /** Creates and upgrades the tables at start-up. Default: `true`. */
+  readonly migrate?: boolean;
+  /** Runs before each job. What it returns replaces the stored values, such as stale permissions. */
+  readonly restoreContext?: (
+    stored: StoredContext,
+  ) => StoredContext | undefined | Promise<StoredContext | undefined>;
+  /** How long finished jobs are kept. Default: 7 days if completed, 30 if failed. */
+  readonly retention?: { readonly completed?: number; readonly failed?: number };
+  /** The largest message, in bytes of JSON. Default: 262,144. */
+  readonly maxPayloadBytes?: number;
+  /** How long a worker may be silent before its jobs go to another. Default: 20,000. */
+  readonly lostAfter?: number;
+  /** Passed to pg-boss last, for settings such as `max`, `ssl` or `persistQueueStats`. */
+  readonly pgBoss?: Omit<ConstructorOptions, 'db' | 'schema' | 'migrate' | 'connectionString'>;
+}
+
+export const JOBS_OPTIONS = Symbol.for('nestjs-mediator:jobs-options');
+
+const concurrency = wholeNumber(1, 1_000);
+
+/** The options with their defaults. */
+export class JobsSettings {
+  readonly schema: string;
+  readonly migrate: boolean;
+  readonly lostAfter: number;
+  readonly retention: { readonly completed: number; readonly failed: number };
+  /** Absent in a process that runs no jobs. */
+  readonly worker?: WorkerOptions & { readonly pollInterval: number; shutdownTimeout: number };
+
+  constructor(
+    readonly options: JobsOptions,
+    workerDisabled = false,
+  ) {
+    this.schema = options.schema ?? 'pgboss';
+    this.migrate = options.migrate ?? true;
+    this.lostAfter = options.lostAfter ?? 20_000;
+    const completed = options.retention?.completed ?? 7 * DAY;
+    const failed = options.retention?.failed ?? Math.max(completed, 30 * DAY);
+    this.retention = { completed, failed };
+    if (workerDisabled || options.worker === false) return;
+    const worker = typeof options.worker === 'object' ? options.worker : {};
+    this.worker = {
+      ...worker,
+      pollInterval: worker?.pollInterval ?? 1_000,
+      shutdownTimeout: worker?.shutdownTimeout ?? 10_000,
+    };
+  }
+
+  serves(queue: string): boolean {
+    return this.worker !== undefined && (this.worker.queues?.includes(queue) ?? true);
+  }
+
+  concurrencyOf(queue: string): number {
+    const given = this.worker?.concurrency ?? {};
+    if (typeof given === 'number') return given;
+    return (Object.hasOwn(given, queue) ? given[queue] : undefined) ?? 10;
+  }
+}
+
+export function problemsInOptions(options: JobsOptions): string[] {
+  const worker = typeof options.worker === 'object' ? options.worker : undefined;
+  const retention = wholeNumber(1_000, 3_650 * DAY);
+  return [
+    ...problemsIn(options, {
+      worker: ofType('boolean', 'object'),
+      connectionString: matching(/./, 'a PostgreSQL URL'),
+      schema: matching(SCHEMA_NAME, 'up to 50 lower-case letters, digits and underscores'),
+      migrate: ofType('boolean'),
+      restoreContext: ofType('function'),
+      retention: ofType('object'),
+      maxPayloadBytes: wholeNumber(1, 16 * 1024 * 1024),
+      lostAfter: wholeNumber(10_000, DAY),
+      pgBoss: ofType('object'),
+    }),
+    ...problemsIn(worker ?? {}, {
+      queues: listOf(queueName),
+      concurrency: (value) =>
+        typeof value === 'object' && value !== null
+          ? Object.values(value).map(concurrency).find(Boolean)
+          : concurrency(value),
+      pollInterval: wholeNumber(500, DAY),
+      shutdownTimeout: wholeNumber(0, DAY),
+    }),
+    ...problemsIn(options.retention ?? {}, { completed: retention, failed: retention }),
+  ].map((problem) => `JobsModule: ${problem}`);
+}

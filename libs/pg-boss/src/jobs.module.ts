@@ -1,0 +1,141 @@
+import {
+  ConfigurableModuleBuilder,
+  Global,
+  Inject,
+  Module,
+  type ConfigurableModuleAsyncOptions,
+  type DynamicModule,
+  type OnApplicationBootstrap,
+  type OnApplicationShutdown,
+  type OnModuleDestroy,
+  type Provider,
+  type Type,
+  type FactoryProvider,
+} from '@nestjs/common';
+import {
+  FailedJobs,
+  JOB_WORKER_DISABLED,
+  JobQueue,
+  JobTracing,
+  MediatorConfigurationError,
+  MediatorContext,
+  MediatorModule,
+  MediatorPlans,
+  provideExtension,
+  SqlDatabase,
+} from 'nestjs-mediator';
+import { JobCatalog } from './job-catalog.js';
+import { JobRows } from './job-rows.js';
+import { jobsExtension } from './jobs-extension.js';
+import { JOBS_OPTIONS, JobsSettings, problemsInOptions, type JobsOptions } from './jobs-options.js';
+import { PgBossFailedJobs } from './pg-boss-failed-jobs.js';
+import { PgBossJobQueue } from './pg-boss-job-queue.js';
+import { JobStore } from './storage/job-store.js';
+import { ExactlyOncePipeline } from './worker/exactly-once.pipeline.js';
+import { JobRunner } from './worker/job-runner.js';
+import { JobWorker } from './worker/job-worker.js';
+import { Schedules } from './worker/schedules.js';
+
+/** The options of `JobsModule.forRootAsync`: `useFactory`, `useClass` or `useExisting`. */
+export type JobsAsyncOptions = ConfigurableModuleAsyncOptions<JobsOptions, 'createJobsOptions'>;
+
+const { ConfigurableModuleClass } = new ConfigurableModuleBuilder<JobsOptions>({
+  optionsInjectionToken: JOBS_OPTIONS,
+})
+  .setFactoryMethodName('createJobsOptions')
+  .build();
+
+const database = { token: SqlDatabase, optional: true };
+const tracing = { token: JobTracing, optional: true };
+
+function built(
+  type: Type,
+  inject: FactoryProvider['inject'],
+  provide: FactoryProvider['provide'] = type,
+): Provider {
+  return { provide, inject, useFactory: (...parts: unknown[]): unknown => new type(...parts) };
+}
+
+function createSettings(options: JobsOptions, orm?: SqlDatabase, disabled?: boolean): JobsSettings {
+  const problems = problemsInOptions(options);
+  if (!orm && options.connectionString === undefined) {
+    problems.push(
+      'JobsModule has no database. Give it a connectionString, or import MikroOrmMediatorModule.',
+    );
+  }
+  if (problems.length > 0) throw new MediatorConfigurationError(problems);
+  return new JobsSettings(options, disabled);
+}
+
+function providers(): Provider[] {
+  return [
+    // A copy for each call, by which the core tells that the module is set up twice.
+    provideExtension({ ...jobsExtension }),
+    {
+      provide: JobsSettings,
+      inject: [JOBS_OPTIONS, database, { token: JOB_WORKER_DISABLED, optional: true }],
+      useFactory: createSettings,
+    },
+    built(JobStore, [JobsSettings, database]),
+    built(JobCatalog, [MediatorPlans, JobsSettings]),
+    built(JobRows, [JobsSettings]),
+    built(JobRunner, [JobStore, JobCatalog, JobsSettings, MediatorContext, tracing]),
+    built(Schedules, [JobStore, JobCatalog, JobRows, JobsSettings]),
+    built(JobWorker, [JobStore, JobCatalog, JobRunner, Schedules, JobsSettings]),
+    built(PgBossJobQueue, [JobStore, JobCatalog, JobRows, MediatorContext, tracing], JobQueue),
+    built(PgBossFailedJobs, [JobStore], FailedJobs),
+    ExactlyOncePipeline,
+  ];
+}
+
+/** Durable jobs, the outbox and schedules, on pg-boss. Import it once, with `forRoot`. */
+@Global()
+@Module({ imports: [MediatorModule] })
+export class JobsModule implements OnApplicationBootstrap, OnModuleDestroy, OnApplicationShutdown {
+  static forRoot(options: JobsOptions = {}): DynamicModule {
+    return {
+      module: JobsModule,
+      providers: [{ provide: JOBS_OPTIONS, useValue: options }, ...providers()],
+      exports: [FailedJobs],
+    };
+  }
+
+  static forRootAsync(options: JobsAsyncOptions): DynamicModule {
+    const configured = ConfigurableModuleClass.registerAsync(options);
+    return {
+      module: JobsModule,
+      imports: configured.imports,
+      providers: [...(configured.providers ?? []), ...providers()],
+      exports: [FailedJobs],
+    };
+  }
+
+  readonly #store: JobStore;
+  readonly #worker: JobWorker;
+
+  /** @internal */
+  constructor(@Inject(JobStore) store: JobStore, @Inject(JobWorker) worker: JobWorker) {
+    this.#store = store;
+    this.#worker = worker;
+  }
+
+  async onApplicationBootstrap(): Promise<void> {
+    try {
+      await this.#worker.start();
+    } catch (error) {
+      // Nest runs no shutdown hook for an app that failed to start.
+      await this.onApplicationShutdown();
+      throw error;
+    }
+  }
+
+  // Jobs end in the first shutdown hook, while the providers that they use still work.
+  onModuleDestroy(): Promise<void> {
+    return this.#worker.stop();
+  }
+
+  async onApplicationShutdown(): Promise<void> {
+    await this.#worker.stop();
+    await this.#store.close();
+  }
+}

@@ -1,0 +1,156 @@
+import { randomUUID } from 'node:crypto';
+import { types } from 'node:util';
+import {
+  JobQueue,
+  type EnqueueOptions,
+  type EnqueueResult,
+  type JobRequest,
+  type JobTracing,
+  type MediatorContext,
+  type SqlConnection,
+} from 'nestjs-mediator';
+import { InvalidJobError } from './errors.js';
+import type { JobCatalog } from './job-catalog.js';
+import type { JobRow, JobRows } from './job-rows.js';
+import { DAY, matching, problemsIn, queueName, wholeNumber, type Rule } from './option-rules.js';
+import type { JobStore } from './storage/job-store.js';
+import { claimUniqueKey } from './storage/unique-keys.js';
+
+const MAX_FLOW_SIZE = 10_000;
+const MAX_DELAY = 3_650 * DAY;
+
+const FLOW_RULES: Record<string, Rule> = {
+  delay: (value) =>
+    typeof value === 'number' && value >= 0 && value <= MAX_DELAY
+      ? undefined
+      : `a number of ms from 0 to ${MAX_DELAY}`,
+  runAt: (value) =>
+    types.isDate(value) && value.getTime() >= 0 && value.getTime() <= Date.now() + MAX_DELAY
+      ? undefined
+      : 'a valid Date, at most ten years ahead',
+  queue: queueName,
+  priority: wholeNumber(-(2 ** 31), 2 ** 31 - 1),
+};
+const ENQUEUE_RULES = { ...FLOW_RULES, uniqueKey: matching(/./s, 'a string that is not empty') };
+
+/** Stores jobs in pg-boss, in the app's open transaction if there is one. */
+export class PgBossJobQueue extends JobQueue {
+  constructor(
+    private readonly store: JobStore,
+    private readonly catalog: JobCatalog,
+    private readonly rows: JobRows,
+    private readonly context: MediatorContext,
+    private readonly tracing?: JobTracing,
+  ) {
+    super();
+  }
+
+  async enqueue(job: JobRequest, options: EnqueueOptions): Promise<EnqueueResult> {
+    const { transaction } = this.store;
+    const [row] = await this.prepare([job], checked('enqueue', options, ENQUEUE_RULES));
+    const { queue, data, unique } = row!;
+    const id = randomUUID();
+    const insert = async (db: SqlConnection | undefined): Promise<EnqueueResult> => {
+      await this.store.boss.insert(queue, [{ ...row!.options, id, data }], { db });
+      return { id, duplicate: false };
+    };
+    if (!unique) return insert(transaction);
+    return this.store.atomically(transaction, async (db) => {
+      const holder = await claimUniqueKey(db, this.store.schema, { ...unique, jobId: id, queue });
+      return holder === id ? insert(db) : { id: holder, duplicate: true };
+    });
+  }
+
+  enqueueChain(jobs: readonly JobRequest[], options: EnqueueOptions): Promise<EnqueueResult[]> {
+    return this.flow('enqueueChain', jobs, options, (index, ids) =>
+      ids.slice(Math.max(0, index - 1), index),
+    );
+  }
+
+  enqueueBatch(
+    jobs: readonly JobRequest[],
+    then: JobRequest | undefined,
+    options: EnqueueOptions,
+  ): Promise<EnqueueResult[]> {
+    return this.flow('enqueueBatch', then ? [...jobs, then] : jobs, options, (index, ids) =>
+      index === jobs.length ? ids.slice(0, index) : [],
+    );
+  }
+
+  private async flow(
+    method: string,
+    jobs: readonly JobRequest[],
+    options: EnqueueOptions,
+    waitsFor: (index: number, ids: string[]) => string[],
+  ): Promise<EnqueueResult[]> {
+    if (jobs.length > MAX_FLOW_SIZE) {
+      throw new InvalidJobError(`${method}() takes up to ${MAX_FLOW_SIZE} commands. Split them.`);
+    }
+    const { transaction } = this.store;
+    const rows = await this.prepare(jobs, checked(method, options, FLOW_RULES));
+    const unique = jobs[rows.findIndex((row) => row.unique)];
+    if (unique) {
+      throw new InvalidJobError(
+        `${unique.plan.handler.name} has a unique key, and ${method}() cannot leave out a duplicate. ` +
+          'Enqueue that command on its own.',
+      );
+    }
+    const ids = rows.map(() => randomUUID());
+    const parents = ids.map((_, index) => waitsFor(index, ids));
+    const awaited = new Set(parents.flat());
+    const flow = rows.map(({ queue, data, options: rest }, index) => ({
+      ref: ids[index]!,
+      name: queue,
+      data: awaited.has(ids[index]!) ? { ...data, hasDependents: true } : data,
+      options: { ...rest, id: ids[index] },
+      dependsOn: parents[index],
+    }));
+
+    const { boss } = this.store;
+    if (awaited.size > 0) {
+      await boss.flow(flow, { db: transaction });
+    } else if (flow.length > 0) {
+      // pg-boss takes no flow that has no dependency.
+      await this.store.atomically(transaction, async (db) => {
+        for (const queue of new Set(flow.map((job) => job.name))) {
+          const members = flow.filter((job) => job.name === queue);
+          const inserts = members.map((job) => ({ ...job.options, data: job.data }));
+          await boss.insert(queue, inserts, { db });
+        }
+      });
+    }
+    return ids.map((id) => ({ id, duplicate: false }));
+  }
+
+  private async prepare(jobs: readonly JobRequest[], options: EnqueueOptions): Promise<JobRow[]> {
+    const { tenant, principal, correlationId } = this.context;
+    const context = { tenant, principal, correlationId, trace: this.tracing?.capture() };
+    const rows: JobRow[] = [];
+    for (const { plan, message } of jobs) {
+      const job = await this.catalog.find(plan.name, plan.subscription?.name);
+      if (!job || job.type !== plan.message) {
+        throw new InvalidJobError(
+          `No worker could run ${plan.message?.name} as a job. It needs a @CommandHandler or a ` +
+            'durable subscriber that names its class.',
+        );
+      }
+      rows.push(await this.rows.build(job, message, context, options));
+    }
+    await this.store.open();
+    for (const queue of new Set(rows.map((row) => row.queue))) await this.store.ensureQueue(queue);
+    return rows;
+  }
+}
+
+function checked(
+  method: string,
+  options: EnqueueOptions,
+  rules: Record<string, Rule>,
+): EnqueueOptions {
+  const problems = problemsIn(options, rules);
+  if (options.delay !== undefined && options.runAt !== undefined) {
+    problems.push('delay and runAt say the same thing twice. Give one.');
+  }
+  if (problems.length > 0) throw new InvalidJobError(`${method}(): ${problems.join(' ')}`);
+  return options.delay ? { ...options, delay: Math.ceil(options.delay) } : options;
+}

@@ -1,0 +1,177 @@
+import { AsyncResource } from 'node:async_hooks';
+import { Logger } from '@nestjs/common';
+import { MediatorConfigurationError, type SqlConnection, type SqlDatabase } from 'nestjs-mediator';
+import { PgBoss } from 'pg-boss';
+import { JobsStoppedError } from '../errors.js';
+import type { JobsSettings } from '../jobs-options.js';
+import { migrationSql, tablesAreCurrent } from './tables.js';
+
+const REPEAT_REPORT_AFTER_MS = 10_000;
+
+/** The connection to the job tables. It opens at the first need, which may be before start-up ends. */
+export class JobStore {
+  readonly schema: string;
+  private readonly logger = new Logger('Jobs');
+  /** Timers started during somebody's request would keep its tenant and transaction for good. */
+  private readonly outsideAnyRequest = new AsyncResource('JobStore');
+  private readonly queues = new Map<string, Promise<void>>();
+  private engine?: PgBoss;
+  private opening?: Promise<void>;
+  private closed = false;
+  private lastReport = { message: '', at: 0 };
+  /** Told of each queue that this process is the first to use. */
+  onQueue?: (name: string) => void;
+
+  constructor(
+    private readonly settings: JobsSettings,
+    private readonly database?: SqlDatabase,
+  ) {
+    this.schema = settings.schema;
+  }
+
+  /** Only after `open`. */
+  get boss(): PgBoss {
+    if (!this.engine) throw new JobsStoppedError();
+    return this.engine;
+  }
+
+  /** pg-boss's own pool, outside any transaction. Only after `open`. */
+  get db(): SqlConnection {
+    return this.boss.getDb();
+  }
+
+  /** The app's open transaction, if there is one. */
+  get transaction(): SqlConnection | undefined {
+    return this.database?.currentTransaction();
+  }
+
+  open(): Promise<void> {
+    if (this.closed) return Promise.reject(new JobsStoppedError());
+    return (this.opening ??= this.detached(() => this.connect()).catch((error: unknown) => {
+      this.opening = undefined;
+      throw error;
+    }));
+  }
+
+  async close(): Promise<void> {
+    this.closed = true;
+    await this.opening?.catch(() => undefined);
+    await this.engine?.stop({ graceful: false });
+    this.engine = undefined;
+  }
+
+  detached<T>(run: () => T): T {
+    return this.outsideAnyRequest.runInAsyncScope(run);
+  }
+
+  /** Runs `work` in the given transaction, or else in a new one. */
+  async atomically<T>(
+    transaction: SqlConnection | undefined,
+    work: (transaction: SqlConnection) => Promise<T>,
+  ): Promise<T> {
+    if (transaction) return work(transaction);
+    const own = await this.boss.getDb().beginTransaction!();
+    try {
+      const result = await work(own.db);
+      await own.commit();
+      return result;
+    } catch (error) {
+      await own.rollback();
+      throw error;
+    }
+  }
+
+  /** Creates the queue, and lists it so that workers find it and leave other apps' queues alone. */
+  ensureQueue(name: string): Promise<void> {
+    let created = this.queues.get(name);
+    if (!created) {
+      created = this.detached(async () => {
+        await this.boss.createQueue(name, { notify: true });
+        await this.db.executeSql(
+          `insert into ${this.schema}.mediator_queue values ($1) on conflict do nothing`,
+          [name],
+        );
+        this.onQueue?.(name);
+      });
+      this.queues.set(name, created);
+      created.catch(() => this.queues.delete(name));
+    }
+    return created;
+  }
+
+  async queueNames(): Promise<string[]> {
+    const { rows } = await this.db.executeSql(`select name from ${this.schema}.mediator_queue`);
+    return rows.map((row) => (row as { name: string }).name);
+  }
+
+  /** Logs an error of the engine's. While the database is down, every poller repeats the same one. */
+  report(error: unknown): void {
+    const { message: text = String(error) } = Object(error) as { message?: string };
+    const message = text.replace(/ \(Queue: .*\)$/, '');
+    const { message: last, at } = this.lastReport;
+    if (message === last && Date.now() - at < REPEAT_REPORT_AFTER_MS) return;
+    this.lastReport = { message, at: Date.now() };
+    this.logger.error(`pg-boss: ${message}`);
+  }
+
+  private async connect(): Promise<void> {
+    const { options, schema, migrate, worker, lostAfter } = this.settings;
+    const { connectionString } = options;
+    const connection = connectionString
+      ? { connectionString }
+      : await this.database?.connectionOptions();
+    const checkSeconds = Math.min(60, Math.ceil(lostAfter / 4_000));
+    const boss = new PgBoss({
+      ...connection,
+      schema,
+      migrate,
+      max: 10,
+      supervise: Boolean(worker),
+      schedule: Boolean(worker),
+      useListenNotify: Boolean(worker),
+      superviseIntervalSeconds: checkSeconds,
+      monitorIntervalSeconds: checkSeconds,
+      cronMonitorIntervalSeconds: 5,
+      // Its spans cover whole batches, and would become the parents of unrelated jobs.
+      openTelemetry: { enabled: false },
+      ...options.pgBoss,
+    });
+    boss.on('error', (error) => this.report(error));
+    boss.on('warning', ({ message }) => this.logger.warn(`pg-boss: ${message}`));
+    try {
+      await boss.start();
+      if (connectionString) await this.assertSameDatabase(boss.getDb());
+      await this.migrate(boss.getDb());
+    } catch (error) {
+      await boss.stop({ graceful: false });
+      const missing = !migrate && /not installed|requires migrations/.test(String(error));
+      throw missing ? this.notMigrated() : error;
+    }
+    this.engine = boss;
+  }
+
+  private async migrate(db: SqlConnection): Promise<void> {
+    if (await tablesAreCurrent(db, this.schema)) return;
+    if (!this.settings.migrate) throw this.notMigrated();
+    await db.executeSql(migrationSql(this.schema));
+  }
+
+  private notMigrated(): Error {
+    return new MediatorConfigurationError([
+      `JobsModule has migrate: false, and its tables in the schema "${this.schema}" are missing or out of date. ` +
+        'Create them with jobsSchemaSql() in a migration, or start once with migrate: true.',
+    ]);
+  }
+
+  private async assertSameDatabase(db: SqlConnection): Promise<void> {
+    if (!this.database) return;
+    const sql =
+      'select current_database() || extract(epoch from pg_postmaster_start_time()) as identity';
+    const [ours, theirs] = await Promise.all([db.executeSql(sql), this.database.executeSql(sql)]);
+    if (JSON.stringify(ours.rows) === JSON.stringify(theirs.rows)) return;
+    throw new MediatorConfigurationError([
+      "JobsModule's connectionString names another database than the ORM's, so a job could not commit with its command. " +
+        'Remove connectionString, or point it at the same database.',
+    ]);
+  }
+}

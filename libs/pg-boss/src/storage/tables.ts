@@ -1,0 +1,61 @@
+import type { SqlConnection } from 'nestjs-mediator';
+import { getConstructionPlans } from 'pg-boss';
+
+/** One entry for each version of this library's own tables. Append; never edit. */
+const MIGRATIONS: readonly ((schema: string) => string)[] = [
+  (schema) => `
+    create table ${schema}.mediator_queue (name text primary key);
+    create table ${schema}.mediator_receipt (
+      job_id uuid primary key,
+      queue text not null,
+      created_on timestamptz not null default now()
+    );
+    create index on ${schema}.mediator_receipt using brin (created_on);
+    create table ${schema}.mediator_unique_key (
+      key text primary key,
+      job_id uuid not null,
+      queue text not null,
+      held_until timestamptz,
+      claimed_in xid8 not null
+    );`,
+];
+
+export const SCHEMA_NAME = /^[a-z_][a-z0-9_]{0,49}$/;
+
+/** Brings the tables up to date. Any number of processes may run it at once. */
+export function migrationSql(schema: string): string {
+  const steps = MIGRATIONS.map(
+    (migration, index) => `
+      if not exists (select from ${schema}.mediator_version where version = ${index + 1}) then
+        ${migration(schema)}
+        insert into ${schema}.mediator_version values (${index + 1});
+      end if;`,
+  );
+  return `
+    do $$ begin
+      perform pg_advisory_xact_lock(hashtext('nestjs-mediator:${schema}'));
+      create table if not exists ${schema}.mediator_version (version integer primary key);
+      ${steps.join('')}
+    end $$;`;
+}
+
+export async function tablesAreCurrent(db: SqlConnection, schema: string): Promise<boolean> {
+  const table = `${schema}.mediator_version`;
+  const exists = await db.executeSql('select where to_regclass($1) is not null', [table]);
+  if (exists.rows.length === 0) return false;
+  const latest = await db.executeSql(`select from ${table} where version = $1`, [
+    MIGRATIONS.length,
+  ]);
+  return latest.rows.length > 0;
+}
+
+/**
+ * The SQL that creates pg-boss's tables and this library's, for an app that runs with
+ * `migrate: false`. It opens its own transaction.
+ */
+export function jobsSchemaSql({ schema = 'pgboss' }: { schema?: string } = {}): string {
+  if (!SCHEMA_NAME.test(schema)) {
+    throw new TypeError('The schema must be up to 50 lower-case letters, digits and underscores.');
+  }
+  return getConstructionPlans(schema) + migrationSql(schema);
+}
