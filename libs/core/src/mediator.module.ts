@@ -11,6 +11,7 @@ import { PermissionPipeline, PolicyPipeline } from './authorization/pipelines.js
 import { ContextStore } from './context/frame.js';
 import { HttpEntry } from './context/http-entry.js';
 import { MediatorContext } from './context/mediator-context.js';
+import { TransportEntry } from './context/transport-entry.js';
 import { Instances } from './discovery/instances.js';
 import { Background } from './dispatch/background.js';
 import { Dispatcher } from './dispatch/dispatcher.js';
@@ -34,6 +35,7 @@ import { ValidationPipeline } from './validation/extension.js';
     MediatorSettings,
     ContextStore,
     HttpEntry,
+    TransportEntry,
     Instances,
     Router,
     Background,

@@ -17,7 +17,7 @@ export class Entry {
     readonly request?: object,
     private readonly response?: ServerResponse,
     /** The object on which Nest keeps the request's DI context. */
-    readonly scopeOwner: object | undefined = request,
+    public scopeOwner: object | undefined = request,
   ) {}
 
   get correlationId(): string {

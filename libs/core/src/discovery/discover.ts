@@ -128,11 +128,11 @@ export function hasMethod(
   method: string,
 ): boolean {
   const instance = provider && (builtInstance(provider) as Record<string, unknown> | undefined);
-  if (instance) return typeof instance[method] === 'function';
-  if (provider?.isNotMetatype) return true;
+  if (typeof instance?.[method] === 'function') return true;
+  if (provider?.isNotMetatype) return !instance;
   const actual = (provider && classOf(provider)) ?? type;
   if (typeof (actual.prototype as Record<string, unknown> | undefined)?.[method] === 'function')
     return true;
-  // An arrow function in a field exists only on instances.
+  // An arrow function in a field exists only on instances, and preview mode builds none.
   return new RegExp(`\\b${method}["']?\\s*[=,]`).test(Function.prototype.toString.call(actual));
 }

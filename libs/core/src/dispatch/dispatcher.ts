@@ -62,7 +62,8 @@ export class Dispatcher extends Mediator {
   }
 
   publish(event: object, options?: PublishOptions): Promise<Results> {
-    const { routes } = this.router;
+    const { routes, wrapPublish } = this.router;
+    if (wrapPublish) return wrapPublish(this.findAndPublish.bind(this))(event, options);
     if (options === undefined && event && routes?.runtime.hasScoped === false) {
       const plans = routes.subscribers.get(Object.getPrototypeOf(event));
       if (plans !== undefined) return publishTo(plans, event, this.deliver, options);

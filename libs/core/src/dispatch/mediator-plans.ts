@@ -1,3 +1,4 @@
+import type { Mediator } from '../mediator.js';
 import type { Class } from '../messages/message.js';
 import type { MediatorOptions } from '../options.js';
 import type { Next } from '../pipelines/pipeline.js';
@@ -10,6 +11,18 @@ export abstract class MediatorPlans {
 
   /** Every handler, then every subscriber. Ask again after a lazy module has loaded. */
   abstract all(): Promise<readonly Plan[]>;
+
+  /** Whether `send` has a handler for exactly this class. False until the app is planned. */
+  abstract handles(message: Class): boolean;
+
+  /**
+   * For a bus that finds and calls a handler itself: runs `handle` inside the pipelines that
+   * `handler` has for each message's class. With no pipelines it is a plain call. Keep the result.
+   */
+  abstract around(kind: 'command' | 'query', handler: Class, handle: Next): Next;
+
+  /** Replaces this app's `publish` with what `wrap` makes of it. */
+  abstract aroundPublish(wrap: (publish: Mediator['publish']) => Mediator['publish']): void;
 
   /** Folds an action's own `@Pipeline` entries around `handle`. Keep the result. */
   abstract wrap(action: Class, handle: Next): Promise<Next>;

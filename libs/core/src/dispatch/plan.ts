@@ -70,6 +70,12 @@ export class FoldedPlan implements Plan {
     ));
   }
 
+  /** The full chain, ending in `handle` instead of the handler. */
+  around(handle: Next): Next {
+    const hasSteps = this.chain.steps.length > 0;
+    return this.fold(() => true, hasSteps ? async (message) => handle(message) : handle);
+  }
+
   read<T>(marker: Marker<T>): readonly T[] {
     return this.chain.read(marker);
   }

@@ -18,6 +18,8 @@ import { Routes } from './routes.js';
 export class Router extends MediatorPlans implements OnModuleInit {
   /** Undefined until the first plan is ready. */
   routes: Routes | undefined;
+  /** Set once an add-on has wrapped `publish`. It takes the dispatcher's own. */
+  wrapPublish: ((publish: Mediator['publish']) => Mediator['publish']) | undefined;
   private modules: ReadonlySet<NestModule>;
   private planned: Promise<Routes> | undefined;
   private readonly warned = new Set<string>();
@@ -65,6 +67,37 @@ export class Router extends MediatorPlans implements OnModuleInit {
 
   async all(): Promise<readonly Plan[]> {
     return (await this.ready()).all();
+  }
+
+  handles(message: Class): boolean {
+    return this.routes?.blueprint.handles(message) === true;
+  }
+
+  around(kind: 'command' | 'query', handler: Class, handle: Next): Next {
+    const folded = new Map<unknown, Next>();
+    let foldedBy: Routes | undefined;
+    const run: Next = (message) => {
+      const { routes } = this;
+      if (!routes) return this.ready().then(() => run(message));
+      if (routes !== foldedBy) folded.clear();
+      foldedBy = routes;
+      const prototype = Object.getPrototypeOf(message) as { constructor: Class };
+      let next = folded.get(prototype);
+      if (!next) {
+        next = routes.around(
+          routes.blueprint.planFor(kind, prototype.constructor, handler),
+          handle,
+        );
+        folded.set(prototype, next);
+      }
+      return next(message);
+    };
+    return run;
+  }
+
+  aroundPublish(wrap: (publish: Mediator['publish']) => Mediator['publish']): void {
+    const inner = this.wrapPublish;
+    this.wrapPublish = inner ? (publish) => wrap(inner(publish)) : wrap;
   }
 
   async wrap(action: Class, handle: Next): Promise<Next> {

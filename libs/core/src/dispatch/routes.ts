@@ -73,6 +73,20 @@ export class Routes {
     return fold(instances, action.steps, place, innermost);
   }
 
+  /** Folds a chain around another bus's call of its handler. It waits only if it must build. */
+  around(chain: Chain, handle: Next): Next {
+    const { instances } = this.runtime;
+    const link = (): Next => new FoldedPlan(chain, this.runtime).around(handle);
+    const needed = chain.steps.map(({ use }) => use).concat(chain.collaborators);
+    const isReady =
+      this.blueprint.planning.problems.length === 0 &&
+      needed.every((use) => instances.find(use, chain.found.module));
+    const provided = this.provide([chain]);
+    if (isReady) return link();
+    const linked = provided.then(link);
+    return (message) => linked.then((run) => run(message));
+  }
+
   private subscribe(event: Class, chains: Chain[]): readonly FoldedPlan[] {
     const plans = chains.map((chain) => this.planOf(chain));
     this.subscribers.set(event.prototype, plans);

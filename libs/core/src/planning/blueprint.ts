@@ -1,11 +1,11 @@
-import type { ModulesContainer } from '@nestjs/core';
-import type { RequestRole } from '../declarations/declarations.js';
+import { ModuleRef, type ModulesContainer } from '@nestjs/core';
+import { declarationsOf, type RequestRole } from '../declarations/declarations.js';
 import { discover, type Found } from '../discovery/discover.js';
 import { type NestModule, providersOf } from '../discovery/nest-internals.js';
 import { JobQueue } from '../jobs/job-queue.js';
 import { messageNameOf } from '../messages/message-name.js';
 import type { Class } from '../messages/message.js';
-import { Chain, type Planning, type Step } from './chain.js';
+import { Chain, type Planning, requireExtensions, type Step } from './chain.js';
 import { checkDeclarations, isAction, label } from './declaration-checks.js';
 import { startPlanning } from './planning.js';
 import { Subscribers } from './subscribers.js';
@@ -22,11 +22,15 @@ export class Blueprint {
   readonly warnings: string[] = [];
   readonly planning: Planning;
   private readonly subscribers: Subscribers;
+  private readonly handlers: ReadonlyMap<Class, Found>;
+  private readonly root: NestModule;
 
   constructor(container: ModulesContainer, modules: readonly NestModule[]) {
     const planning = (this.planning = startPlanning(modules));
     const discovery = discover(modules, planning.options, planning.problems);
     const handlers = [...discovery.handlers.values()];
+    this.handlers = discovery.handlers;
+    this.root = modules[1]!;
     checkDeclarations(planning, discovery);
 
     for (const found of handlers) this.addInternal(found);
@@ -80,6 +84,26 @@ export class Blueprint {
     const name = messageNameOf(message)?.name;
     const chain = name === undefined ? undefined : this.requests.get(name);
     return chain && this.chain(message, chain.found, chain.role!);
+  }
+
+  handles(message: Class): boolean {
+    const name = messageNameOf(message)?.name;
+    return this.requests.has(message) || (name !== undefined && this.requests.has(name));
+  }
+
+  /** Plans a pair that another bus matched: a child message, or a handler that is no provider. */
+  planFor(kind: 'command' | 'query', message: Class, handler: Class): Chain {
+    const known = this.requests.get(message);
+    if (known?.handler === handler) return known;
+    const found = this.handlers.get(handler) ?? {
+      type: handler,
+      declarations: declarationsOf(handler),
+      module: this.root,
+      // Never called: the bus has the instance. It stands for a singleton.
+      provider: this.root.providers.get(ModuleRef)!,
+    };
+    requireExtensions(this.planning, handler, found.declarations.marks ?? []);
+    return new Chain(this.planning, kind, message, found, undefined, undefined);
   }
 
   private addInternal(found: Found): void {
