@@ -1,0 +1,40 @@
+import {
+  type CallHandler,
+  type ExecutionContext,
+  Inject,
+  Injectable,
+  type NestInterceptor,
+} from '@nestjs/common';
+import { MediatorContext } from 'nestjs-mediator';
+import type { Observable } from 'rxjs';
+import { TenantResolver } from './tenant-resolver.js';
+import { isWithoutTenant } from './without-tenant.js';
+
+/**
+ * Puts the request's tenant into `MediatorContext`. `TenancyModule` installs it globally; name it in
+ * `@UseInterceptors` where Nest applies no global interceptor, as on a gateway.
+ */
+@Injectable()
+export class TenancyInterceptor implements NestInterceptor {
+  readonly #resolver: TenantResolver;
+  readonly #context: MediatorContext;
+
+  /** @internal */
+  constructor(
+    @Inject(TenantResolver) resolver: TenantResolver,
+    @Inject(MediatorContext) context: MediatorContext,
+  ) {
+    this.#resolver = resolver;
+    this.#context = context;
+  }
+
+  intercept(host: ExecutionContext, next: CallHandler): Promise<Observable<unknown>> {
+    const context = this.#context;
+    return context.enter(host, async () => {
+      const exempt = isWithoutTenant(host.getHandler()) || isWithoutTenant(host.getClass());
+      const { tenant, principal } = (exempt ? undefined : await this.#resolver.resolve(host)) ?? {};
+      // Nest binds the handler to the async context in which handle() is called.
+      return context.run(principal ? { tenant, principal } : { tenant }, () => next.handle());
+    });
+  }
+}
