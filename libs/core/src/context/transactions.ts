@@ -4,12 +4,24 @@ type Work = () => Promise<void>;
 export class Transaction {
   private state: 'open' | 'committed' | 'rolled-back' = 'open';
   private waiting: Work[] = [];
+  private readonly held: Promise<unknown>[] = [];
 
   /** A savepoint has a `parent`, which takes over its work when it is released. */
   constructor(private readonly parent?: Transaction) {}
 
   get isOpen(): boolean {
     return this.state === 'open' || (this.state === 'committed' && this.parent?.isOpen === true);
+  }
+
+  /** Makes `settled` wait for work that nobody else awaits. Its rejection is not this one's concern. */
+  hold(work: Promise<unknown>): void {
+    if (this.state === 'open') this.held.push(work.catch(() => undefined));
+    else if (this.state === 'committed') this.parent?.hold(work);
+  }
+
+  /** Resolves once all held work is done, and all that it has added meanwhile. */
+  async settled(): Promise<void> {
+    while (this.held.length > 0) await Promise.all(this.held.splice(0));
   }
 
   /** `work` must not reject. Work that arrives late still follows the transaction's outcome. */
