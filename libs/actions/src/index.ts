@@ -1,0 +1,8 @@
+export { ActionsModule } from './actions.module.js';
+export { Api, Middleware, Name, Prefix, Priority, Web } from './decorators.js';
+export { Endpoint, type EndpointOptions } from './endpoint.js';
+export type { ActionMiddleware, ActionsOptions } from './options.js';
+export { FromRequest } from './request/from-request.js';
+export { UnsupportedBodyError } from './request/read-request.js';
+export { type ActionDescription, describeActions } from './routing/route-table.js';
+export { UrlGenerationError, UrlGenerator, type UrlValue } from './routing/url-generator.js';

@@ -1,0 +1,61 @@
+import {
+  Catch,
+  type ExceptionFilter,
+  Inject,
+  type OnModuleInit,
+  Optional,
+  UseFilters,
+} from '@nestjs/common';
+import { HttpAdapterHost, ModuleRef, ModulesContainer } from '@nestjs/core';
+import { MediatorPlans } from 'nestjs-mediator';
+import { beforeAppInit, hasFilter } from '../nest-internals.js';
+import { documentRoutes } from '../openapi/document-routes.js';
+import { routesOf } from '../routing/route-table.js';
+import { ActionRouter } from './action-router.js';
+
+class NeverThrown extends Error {}
+
+/** The apps that have a host already. Nest builds one for each module that has an action. */
+const hosted = new WeakSet<ModulesContainer>();
+
+/**
+ * Brings actions to life in any app that lists one, with no module to import and forget. It is a
+ * filter that catches nothing, because Nest builds a controller's filters as it does providers,
+ * and requests do not pay for them.
+ */
+@Catch(NeverThrown)
+class ActionHost implements ExceptionFilter, OnModuleInit {
+  private readonly router: ActionRouter | undefined;
+
+  constructor(
+    @Inject(ModulesContainer) modules: ModulesContainer,
+    @Inject(ModuleRef) moduleRef: ModuleRef,
+    @Inject(HttpAdapterHost) private readonly http: HttpAdapterHost,
+    @Optional() @Inject(MediatorPlans) plans: MediatorPlans | undefined,
+  ) {
+    if (hosted.has(modules)) return;
+    hosted.add(modules);
+    // Apps create their OpenAPI document before they call `init()`.
+    documentRoutes(routesOf(modules));
+
+    const router = (this.router = new ActionRouter(modules, moduleRef, plans ?? undefined));
+    const hook = (): void => {
+      const adapter = http.httpAdapter;
+      if (adapter) beforeAppInit(adapter, () => router.prepare(adapter));
+    };
+    if (http.httpAdapter) hook();
+    else http.init$.subscribe(hook);
+  }
+
+  onModuleInit(): void {
+    if (this.http.httpAdapter) this.router?.finish();
+  }
+
+  catch(exception: NeverThrown): never {
+    throw exception;
+  }
+}
+
+export function attachHost(controller: object): void {
+  if (!hasFilter(controller, ActionHost)) UseFilters(ActionHost)(controller as () => void);
+}
