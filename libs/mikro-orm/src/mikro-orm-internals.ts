@@ -1,0 +1,85 @@
+import {
+  type EntityManager,
+  type EntityMetadata,
+  MetadataStorage,
+  type MikroORM,
+  TransactionContext,
+  TransactionEventBroadcaster,
+  type UnitOfWork,
+  Utils,
+} from '@mikro-orm/core';
+import type { PostgreSqlConnection, PostgreSqlDriver } from '@mikro-orm/postgresql';
+
+type Method = (...args: never[]) => unknown;
+
+export type Connection = PostgreSqlConnection;
+export type Driver = PostgreSqlDriver;
+export type BeginOptions = NonNullable<Parameters<Connection['begin']>[0]>;
+
+/**
+ * Wraps a method of one driver or connection. MikroORM has no event for native writes, for choosing
+ * a replica or for the statements of a transaction. Other ORM instances are not affected.
+ */
+export function intercept<Target extends Record<Name, Method>, Name extends keyof Target>(
+  target: Target,
+  name: Name,
+  wrapper: (
+    original: (...args: Parameters<Target[Name]>) => ReturnType<Target[Name]>,
+    ...args: Parameters<Target[Name]>
+  ) => unknown,
+): void {
+  const original = target[name].bind(target) as Parameters<typeof wrapper>[0];
+  target[name] = ((...args: Parameters<Target[Name]>) =>
+    wrapper(original, ...args)) as unknown as Target[Name];
+}
+
+export function driverOf(orm: MikroORM): Driver {
+  return orm.em.getDriver() as Driver;
+}
+
+/** The primary, then the replicas. */
+export function connectionsOf(orm: MikroORM): Connection[] {
+  const { connection, replicas } = driverOf(orm) as unknown as {
+    connection: Connection;
+    replicas: Connection[];
+  };
+  return [connection, ...replicas];
+}
+
+/** Runs `fn` with every call on `em` going to `em` itself, whatever the current context is. */
+export function pinned<Result>(em: EntityManager, fn: () => Result): Result {
+  return TransactionContext.create(em, fn);
+}
+
+/** The current context's unit of work, or the global one where there is no context. */
+export function currentUnitOfWork(orm: MikroORM): UnitOfWork {
+  return orm.em.getContext(false).getUnitOfWork(false);
+}
+
+/** An empty fork of exactly `em`, which resolves the current context as the injected one does. */
+export function forkOf(em: EntityManager): EntityManager {
+  return em.fork({ disableContextResolution: true, useContext: true });
+}
+
+/** The options with which `em.transactional()` would begin a transaction for `em`. */
+export function explicitTransaction(em: EntityManager): BeginOptions {
+  return {
+    propagation: 'nested',
+    eventBroadcaster: new TransactionEventBroadcaster(em),
+  } as BeginOptions;
+}
+
+/** Whether `em.transactional()` is the caller, and not a flush, a single statement or a migration. */
+export function isExplicitTransaction(options: BeginOptions): boolean {
+  return 'propagation' in options;
+}
+
+/** The setting that the policy of an `rls` filter reads for one of the filter's arguments. */
+export function settingName(filter: string, argument: string): string {
+  return Utils.getRlsSettingName(filter, argument);
+}
+
+/** What the decorators have recorded for a class so far. Discovery works on a copy. */
+export function declaredMetadata(target: object): EntityMetadata {
+  return (target as Record<symbol, EntityMetadata>)[MetadataStorage.META_SYMBOL]!;
+}

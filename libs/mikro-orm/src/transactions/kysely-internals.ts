@@ -1,0 +1,68 @@
+import { Kysely } from '@mikro-orm/postgresql';
+
+type Dialect = Extract<ConstructorParameters<typeof Kysely>[0], { dialect: unknown }>['dialect'];
+type Driver = ReturnType<Dialect['createDriver']>;
+
+export type Client = Kysely<unknown>;
+export type ClientTransaction = Awaited<
+  ReturnType<ReturnType<Client['startTransaction']>['execute']>
+>;
+/** Whatever executes the statements of a {@link RoutedClient}. */
+export type Route = Pick<
+  Awaited<ReturnType<Driver['acquireConnection']>>,
+  'executeQuery' | 'streamQuery'
+>;
+export type Statement = Parameters<Route['executeQuery']>[0];
+export type Rows<Row> = Awaited<ReturnType<typeof Kysely.prototype.executeQuery<Row>>>;
+
+/** A statement with `$1` parameters, as Kysely's `CompiledQuery.raw` builds it. */
+export function statement(sql: string, parameters: readonly unknown[] = []): Statement {
+  return {
+    sql,
+    parameters,
+    query: { kind: 'RawNode', sqlFragments: [sql], parameters: [] },
+    queryId: { queryId: sql },
+  };
+}
+
+/** Resolves once no statement, and no request to cancel one, is under way on the transaction's connection. */
+export async function whenIdle(transaction: ClientTransaction): Promise<void> {
+  await transaction.getExecutor().provideConnection(nothing);
+}
+
+/** A Kysely client that compiles as `source` does and hands every statement to `route`. */
+export class RoutedClient extends Kysely<unknown> {
+  constructor(source: Client, route: Route) {
+    const executor = source.getExecutor();
+    const driver: Driver = {
+      init: nothing,
+      destroy: nothing,
+      acquireConnection: () => Promise.resolve(route),
+      releaseConnection: nothing,
+      beginTransaction: refuseTransaction,
+      commitTransaction: refuseTransaction,
+      rollbackTransaction: nothing,
+    };
+    super({
+      dialect: {
+        createDriver: () => driver,
+        createAdapter: () => executor.adapter,
+        createQueryCompiler: () => executor,
+        createIntrospector: () => source.introspection,
+      },
+    });
+  }
+}
+
+function nothing(): Promise<void> {
+  return Promise.resolve();
+}
+
+function refuseTransaction(): Promise<void> {
+  return Promise.reject(
+    new Error(
+      'A transaction cannot be opened on this Kysely client, because the mediator manages its connection. ' +
+        'Call em.transactional(), and em.getKysely() inside it.',
+    ),
+  );
+}
