@@ -59,7 +59,7 @@ for (const { name, module, specifier } of entries) {
     printApiReportDiff: !update,
     messageCallback(message) {
       message.handled = true;
-      if (message.logLevel === 'error' || /diff$/.test(message.messageId))
+      if (message.logLevel === 'error' || message.messageId.endsWith('diff'))
         console.error(message.text);
     },
   });

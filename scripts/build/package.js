@@ -11,6 +11,8 @@ const BIN = manifest.bin[manifest.name];
 const { config } = ts.readConfigFile('tsconfig.json', ts.sys.readFile);
 const base = ts.parseJsonConfigFileContent(config, ts.sys, process.cwd()).options;
 
+const declarations = new Map();
+
 buildWhenStale({ name: 'package', inputs: ['libs'], outputs: manifest.files }, () => {
   const sources = entries.map((entry) => `libs/${entry.module}.ts`);
   const binSource = BIN.replace('dist/esm', 'libs').replace(/\.js$/, '.ts');
@@ -21,7 +23,12 @@ buildWhenStale({ name: 'package', inputs: ['libs'], outputs: manifest.files }, (
 
   compile('esm', [...sources, binSource], { declaration: true });
   // The Nest CLI loads schematics with `require`, so they are in this build alone.
-  compile('cjs', [...sources, 'libs/schematics/src/index.ts'], { ...commonJs, noCheck: true });
+  compile('cjs', [...sources, 'libs/schematics/src/index.ts'], {
+    ...commonJs,
+    noCheck: true,
+    removeComments: true,
+  });
+  for (const entry of entries) writeDeclarations(`dist/esm/${entry.module}.d.ts`);
   write('dist/cjs/package.json', '{ "type": "commonjs" }\n');
 
   for (const entry of entries.filter(({ file, module }) => file !== module)) {
@@ -43,11 +50,8 @@ function compile(format, roots, options) {
   roots = roots.filter(existsSync); // WIP
   const program = ts.createProgram(roots, { ...base, ...output, ...options });
   const { diagnostics } = program.emit(undefined, (file, text) => {
-    if (!file.endsWith('.d.ts')) return write(file, linkEntries(file, text, format, 'file'));
-    if (file.startsWith('dist/esm/cli/')) return;
-    const types = linkEntries(file, text, format, 'module');
-    write(file, types);
-    write(file.replace('dist/esm', 'dist/cjs'), types);
+    if (file.endsWith('.d.ts')) declarations.set(file, linkEntries(file, text, format, 'module'));
+    else write(file, linkEntries(file, text, format, 'file'));
   });
   const problems = [...ts.getPreEmitDiagnostics(program), ...diagnostics];
   if (problems.length === 0) return;
@@ -55,6 +59,17 @@ function compile(format, roots, options) {
   if (!process.env.LENIENT)
     // WIP
     process.exit(1);
+}
+
+/** Writes a declaration file and those that it imports, for both builds. The rest stay out. */
+function writeDeclarations(file) {
+  const text = declarations.get(file);
+  if (!declarations.delete(file)) return;
+  write(file, text);
+  write(file.replace('dist/esm', 'dist/cjs'), text);
+  for (const { fileName } of ts.preProcessFile(text).importedFiles) {
+    writeDeclarations(posix.join(posix.dirname(file), fileName.replace(/\.js$/, '.d.ts')));
+  }
 }
 
 /** Turns `nestjs-mediator/…` into relative paths, which also hold for a linked or aliased install. */

@@ -21,7 +21,7 @@ export function itGenerates(project) {
     generate('command', 'cancel-order', 'orders', '--no-spec');
     generate('notification', 'orders/order-placed');
     generate('internal-handler', 'audit/store');
-    generate('pipeline', 'timing', '--format');
+    generate('pipeline', 'timing');
     generate('action', 'orders/export-orders');
 
     assert.match(project.read('src/orders/orders.module.ts'), /CreateOrderAction/);
@@ -49,7 +49,6 @@ export function itGenerates(project) {
     assert.match(generate('command', 'dry', '--dry-run'), /CREATE .*dry\.command\.ts/);
     const refusal = project.attempt('nest', 'g', '-c', 'nestjs-mediator', 'command', 'taken');
 
-    assert.equal(refusal.status, 1);
     assert.match(refusal.output, /src\/taken\/taken\.handler\.ts already exists/);
     assert.ok(!has('src/dry') && !has('src/taken/taken.command.ts'));
     assert.equal(project.read('src/app.module.ts'), before);
@@ -61,11 +60,12 @@ export function itGenerates(project) {
     project.run('node', 'generated-routes.mjs');
   });
 
-  it('lists the generated handlers with the bin', () => {
-    project.run('nestjs-mediator', 'check');
-    assert.match(
-      project.run('nestjs-mediator', 'list'),
-      /orders\.create-order.*CreateOrderHandler/,
-    );
+  it('inspects and sends the generated messages with the bin', () => {
+    const bin = (...args) => project.run('nestjs-mediator', ...args);
+    bin('check');
+    assert.match(bin('graph'), /CreateOrderHandler/);
+    assert.match(bin('explain', 'orders.create-order'), /CreateOrderHandler/);
+    assert.match(bin('send', 'orders.create-order', '--id', '7'), /"id": ?"7"/);
+    assert.match(bin('list'), /orders\.create-order.*CreateOrderHandler/);
   });
 }

@@ -18,4 +18,9 @@ describe('a Nest 11 project (CommonJS, TypeScript 5, Node 20.19)', () => {
   it('dispatches, validates an action and passes the generated specs under plain Jest', () => {
     assert.match(project.run('jest', '--runInBand', 'src/'), /Test Suites: 10 passed/);
   });
+
+  it('passes the suite of the @nestjs/cqrs bridge on version 11', () => {
+    project.copyFixture('../../cqrs/portable', 'bridge');
+    assert.match(project.run('jest', '--runInBand', 'bridge/'), /Test Suites: 1 passed/);
+  });
 });

@@ -29,6 +29,13 @@ export function describeNewProject(type, passedTests) {
 
     itGenerates(project);
 
+    it('formats with --format, and exits with 1 on a bad name', () => {
+      const generate = ['nest', 'g', '-c', 'nestjs-mediator', 'command'];
+      project.run(...generate, 'a-name-so-long-that-lines-must-wrap', '--no-spec', '--format');
+      project.run('prettier', '--check', 'src/a-name-so-long-that-lines-must-wrap');
+      assert.equal(project.attempt(...generate, '1st').status, 1);
+    });
+
     it('type-checks and lints, specs included', () => {
       project.write('tsconfig.check.json', '{ "extends": "./tsconfig.json", "include": ["src"] }');
       project.run('tsc', '--noEmit', '-p', 'tsconfig.check.json');
