@@ -18,6 +18,8 @@ export async function until(probe, limit = 30_000) {
   }
 }
 
+export const silent = { log() {}, warn() {}, error() {} };
+
 export function gate() {
   let open;
   const opened = new Promise((resolve) => (open = resolve));
@@ -74,8 +76,9 @@ export function useClusters() {
       const app = await Test.createTestingModule({
         imports: [JobsModule.forRoot({ ...settings, worker }), ...imports],
         providers: providers.map((each) => each.Handler ?? each),
-      }).compile();
-      app.useLogger(false);
+      })
+        .setLogger(silent)
+        .compile();
       apps.push(app);
       await app.init();
       const [mediator, context] = [app.get(Mediator), app.get(MediatorContext)];

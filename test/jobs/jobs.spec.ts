@@ -17,7 +17,7 @@ import {
 } from 'nestjs-mediator';
 import { Job, JobsModule, jobsSchemaSql, Schedule } from 'nestjs-mediator/pg-boss';
 import { PgBoss } from 'pg-boss';
-import { defineJob, gate, until, useClusters } from './harness.js';
+import { defineJob, gate, silent, until, useClusters } from './harness.js';
 
 const cluster = useClusters();
 const test = (name, body) => it.concurrent(name, cluster(body));
@@ -182,7 +182,9 @@ describe('enqueue', () => {
     const app = await Test.createTestingModule({
       imports: [JobsModule.forRootAsync({ useFactory: () => ({ connectionString: url, schema }) })],
       providers: [job.Handler],
-    }).compile();
+    })
+      .setLogger(silent)
+      .compile();
     const [mediator, context] = [app.get(Mediator), app.get(MediatorContext)];
     await mediator.enqueue(new job.Message('before'));
     await context.run({ tenant: { id: 'acme' } }, () => app.init());
@@ -737,7 +739,7 @@ describe('tables', () => {
 
 describe('start-up', () => {
   const boot = async (imports, providers = []) =>
-    (await Test.createTestingModule({ imports, providers }).compile()).init();
+    (await Test.createTestingModule({ imports, providers }).setLogger(silent).compile()).init();
 
   it('says what to import when there is no JobsModule', async () => {
     const job = defineJob('lonely');

@@ -60,7 +60,8 @@ export const jobsExtension: MediatorExtension = {
 function checkClasses(draft: PlanDraft): void {
   const { classes } = messageNameOf(draft.message!)!;
   try {
-    if (classes) void new PayloadCodec({ classes });
+    // The constructor checks the list.
+    if (classes) new PayloadCodec({ classes });
   } catch (error) {
     draft.problem(`@MessageName('${draft.name}'): ${(error as Error).message}`);
   }

@@ -1,0 +1,10 @@
+import { runFaults } from './suite.js';
+
+it('applies each committed command once, while processes and PostgreSQL are killed', async () => {
+  const report = await runFaults({ seed: 1, commands: 300, kills: 1, producers: 1, hasten: true });
+
+  expect(Object.entries(report.violations).filter(([, found]) => found.length > 0)).toEqual([]);
+  expect(report.committed).toBeGreaterThan(200);
+  expect(report.uncommitted).toBeGreaterThan(15);
+  expect(report.redelivered).toBeGreaterThan(0);
+}, 240_000);

@@ -1,0 +1,38 @@
+/** `anywhere` is a kill from outside, at whatever the process happens to be doing. */
+export const CRASH_POINTS = ['after-commit', 'before-commit', 'written', 'anywhere'] as const;
+export type CrashPoint = (typeof CRASH_POINTS)[number];
+
+export type Request = { id: number } | { point: CrashPoint; skip: number };
+
+export interface Fault {
+  /** How many commands have been sent when it strikes. */
+  at: number;
+  target: 'producer' | 'worker' | 'postgres';
+  point: CrashPoint;
+  /** Picks the victim, and how many times it passes the point unharmed. */
+  dice: number;
+}
+
+export const rollsBack = (id: number): boolean => id % 20 === 7;
+export const failsOnce = (id: number): boolean => id % 50 === 3;
+export const tenantOf = (id: number): string => `tenant-${id % 5}`;
+
+/** `kills` for producers, as many for workers, and one restart of PostgreSQL. */
+export function planFaults(seed: number, commands: number, kills: number): Fault[] {
+  let state = seed;
+  const below = (limit: number): number => {
+    state = (Math.imul(state, 1_664_525) + 1_013_904_223) >>> 0;
+    return Math.floor((state / 2 ** 32) * limit);
+  };
+  const fault = (target: Fault['target'], index: number): Fault => ({
+    at: 1 + below(commands * 0.9),
+    target,
+    point: CRASH_POINTS[index % CRASH_POINTS.length]!,
+    dice: below(6),
+  });
+  return [
+    ...Array.from({ length: kills }, (_, index) => fault('producer', index + 1)),
+    ...Array.from({ length: kills }, (_, index) => fault('worker', index)),
+    fault('postgres', 0),
+  ].sort((a, b) => a.at - b.at);
+}
