@@ -27,7 +27,7 @@ export async function serve(platform, metadata, configure = (_app) => {}, option
   configure(app);
   await app.listen(0, '127.0.0.1');
   const origin = await app.getUrl();
-  const call = async (method, path, body = undefined, headers = {}) => {
+  const call = async (method, path, body, headers = {}) => {
     const response = await fetch(origin + path, {
       method,
       headers: body === undefined ? headers : { 'content-type': 'application/json', ...headers },

@@ -16,6 +16,7 @@ import { RouteParamtypes } from '@nestjs/common/enums/route-paramtypes.enum.js';
 import {
   type AbstractHttpAdapter,
   ApplicationConfig,
+  type HttpAdapterHost,
   MetadataScanner,
   type ModulesContainer,
 } from '@nestjs/core';
@@ -198,6 +199,23 @@ const APPENDED = 'nestjs-mediator:appended';
 /** Has Nest pass the request, which no pipe can touch, as one more argument at this position. */
 export function appendRequestParameter(controller: Class, name: string, index: number): void {
   (Req as (data: string) => ParameterDecorator)(APPENDED)(controller.prototype, name, index);
+}
+
+/** Calls back with the app's HTTP adapter, and with each later one: a testing module can make many. */
+export function forEachAdapter(
+  host: HttpAdapterHost,
+  visit: (adapter: AbstractHttpAdapter) => void,
+): void {
+  const prototype = Object.getPrototypeOf(host) as object;
+  Object.defineProperty(host, 'httpAdapter', {
+    configurable: true,
+    get: (): unknown => Reflect.get(prototype, 'httpAdapter', host),
+    set(adapter: AbstractHttpAdapter | undefined): void {
+      Reflect.set(prototype, 'httpAdapter', adapter, host);
+      if (adapter) visit(adapter);
+    },
+  });
+  if (host.httpAdapter) visit(host.httpAdapter);
 }
 
 /** Runs `work` at the start of `app.init()`: prefix and versioning are set, and no route is yet. */

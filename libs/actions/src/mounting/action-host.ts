@@ -8,7 +8,7 @@ import {
 } from '@nestjs/common';
 import { HttpAdapterHost, ModuleRef, ModulesContainer } from '@nestjs/core';
 import { MediatorPlans } from 'nestjs-mediator';
-import { beforeAppInit, hasFilter } from '../nest-internals.js';
+import { forEachAdapter, hasFilter } from '../nest-internals.js';
 import { documentRoutes } from '../openapi/document-routes.js';
 import { routesOf } from '../routing/route-table.js';
 import { ActionRouter } from './action-router.js';
@@ -25,12 +25,12 @@ const hosted = new WeakSet<ModulesContainer>();
  */
 @Catch(NeverThrown)
 class ActionHost implements ExceptionFilter, OnModuleInit {
-  private readonly router: ActionRouter | undefined;
+  private router: ActionRouter | undefined;
 
   constructor(
     @Inject(ModulesContainer) modules: ModulesContainer,
     @Inject(ModuleRef) moduleRef: ModuleRef,
-    @Inject(HttpAdapterHost) private readonly http: HttpAdapterHost,
+    @Inject(HttpAdapterHost) http: HttpAdapterHost,
     @Optional() @Inject(MediatorPlans) plans: MediatorPlans | undefined,
   ) {
     if (hosted.has(modules)) return;
@@ -38,17 +38,13 @@ class ActionHost implements ExceptionFilter, OnModuleInit {
     // Apps create their OpenAPI document before they call `init()`.
     documentRoutes(routesOf(modules));
 
-    const router = (this.router = new ActionRouter(modules, moduleRef, plans ?? undefined));
-    const hook = (): void => {
-      const adapter = http.httpAdapter;
-      if (adapter) beforeAppInit(adapter, () => router.prepare(adapter));
-    };
-    if (http.httpAdapter) hook();
-    else http.init$.subscribe(hook);
+    forEachAdapter(http, (adapter) => {
+      this.router = new ActionRouter(adapter, modules, moduleRef, plans ?? undefined);
+    });
   }
 
   onModuleInit(): void {
-    if (this.http.httpAdapter) this.router?.finish();
+    this.router?.finish();
   }
 
   catch(exception: NeverThrown): never {

@@ -7,10 +7,16 @@ import {
   type MediatorPlans,
   needsMediator,
 } from 'nestjs-mediator';
-import { configOf, copyMetadata, type RouteHandler } from '../nest-internals.js';
+import {
+  beforeAppInit,
+  interceptRoutes,
+  configOf,
+  copyMetadata,
+  type RouteHandler,
+} from '../nest-internals.js';
 import { planRoutes, type RoutePlan } from '../routing/route-plan.js';
 import { label, middlewareOf, type Route } from '../routing/route-table.js';
-import { isClass, type Step, stepOf, withMiddleware } from './middleware.js';
+import { hasUse, isClass, type Step, stepOf, withMiddleware } from './middleware.js';
 import { mountRoutes, type Wrapper } from './mount-routes.js';
 import { dispatchingCall, divertMethod, pipelinedCall, withCall } from './routed-call.js';
 
@@ -22,13 +28,26 @@ export class ActionRouter {
   private settle: (() => void) | undefined;
 
   constructor(
+    adapter: AbstractHttpAdapter,
     private readonly modules: ModulesContainer,
     private readonly moduleRef: ModuleRef,
     private readonly plans: MediatorPlans | undefined,
-  ) {}
+  ) {
+    // Should a version of Nest register routes without that hook, no middleware is lost in silence.
+    const release = interceptRoutes(adapter, ['GET', 'POST', 'PUT', 'PATCH', 'DELETE'], () => {
+      throw new MediatorConfigurationError([
+        'Routes were registered before app.init(), so the middleware, pipelines and order of ' +
+          'actions could not be applied. Start the app with init() or listen().',
+      ]);
+    });
+    beforeAppInit(adapter, async () => {
+      if (this.settle) return;
+      release();
+      await this.prepare(adapter);
+    });
+  }
 
-  async prepare(adapter: AbstractHttpAdapter): Promise<void> {
-    if (this.settle) return;
+  private async prepare(adapter: AbstractHttpAdapter): Promise<void> {
     const handlers = (await this.plans?.all()) ?? [];
     const plan = planRoutes(this.modules, handlers, adapter.getType(), true);
     const wrappers = new Map<Route, Wrapper | undefined>();
@@ -42,13 +61,9 @@ export class ActionRouter {
     this.settle = mountRoutes(adapter, plan, wrappers);
   }
 
-  /** Call once Nest has registered its routes. Fails closed if they did not pass through here. */
+  /** Call once Nest has registered its routes. */
   finish(): void {
-    if (this.settle) return this.settle();
-    throw new MediatorConfigurationError([
-      'The HTTP adapter was not initialized by app.init(), so the middleware, pipelines and order ' +
-        'of actions could not be applied. Start the app with init() or listen().',
-    ]);
+    this.settle?.();
   }
 
   private async wrapperOf(
@@ -69,6 +84,13 @@ export class ActionRouter {
 
     const steps: Step[] = [];
     for (const entry of middleware) {
+      if (isClass(entry) && !hasUse(entry)) {
+        problems.push(
+          `The middleware ${entry.name} of ${label(route)} has no use() method. ` +
+            'Implement NestMiddleware; a guard belongs in @UseGuards().',
+        );
+        continue;
+      }
       try {
         steps.push(
           isClass(entry) ? await stepOf(entry, route.controller, plans!) : (entry as Step),

@@ -13,6 +13,12 @@ export function isClass(middleware: ActionMiddleware): middleware is Class<NestM
   );
 }
 
+/** An arrow function in a field exists only on instances, so the class's text has to tell. */
+export function hasUse(type: Class<NestMiddleware>): boolean {
+  const { use } = type.prototype as Partial<NestMiddleware>;
+  return use !== undefined || /\buse["']?\s*[=,]/.test(Function.prototype.toString.call(type));
+}
+
 /** Builds a middleware class as Nest would a provider, in the request's DI context if it is scoped. */
 export async function stepOf(
   type: Class<NestMiddleware>,

@@ -107,7 +107,11 @@ function insert(branch: Branch, [step, ...rest]: string[], value: unknown): void
     if (child === present) return;
     value = child;
   }
-  branch.set(step!, present === undefined ? value : [present, value].flat());
+  if (present === undefined)
+    return void branch.set(step!, Array.isArray(value) ? [...value] : value);
+  const list: unknown[] = Array.isArray(present) ? present : [present];
+  for (const item of [value].flat()) list.push(item);
+  branch.set(step!, list);
 }
 
 function toData(value: unknown): unknown {

@@ -124,9 +124,13 @@ export class Binder {
     return bound;
   }
 
-  private object(shape: Shape, source: Data, isText: boolean): Data {
+  private object(shape: Shape, source: Data, isText: boolean): Data | undefined {
     this.checkDepth();
     const plan = shape.object?.(source) ?? FREE_FORM;
+    if (plan.expected !== undefined) {
+      const [key, names] = plan.expected;
+      return this.mustBe(`an object whose ${key} is one of ${names.join(', ')}`);
+    }
     const target = plan.create();
     for (const key of Object.keys(source)) this.take(target, plan, source, key, isText);
     return target;
@@ -152,8 +156,9 @@ export class Binder {
 }
 
 /** A key that nobody declared may not lead to a prototype, nor hide a member of the class. */
-function restField(target: Data, { rest }: ObjectShape, key: string): Field | undefined {
+function restField(target: Data, { rest, unruled }: ObjectShape, key: string): Field | undefined {
   if (rest === undefined || key === 'constructor' || key === 'prototype') return undefined;
+  if (unruled?.has(key)) return undefined;
   if (!isPlainObject(target) && key in (Object.getPrototypeOf(target) as object)) return undefined;
   return { shape: rest, required: false };
 }

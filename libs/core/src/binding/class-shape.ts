@@ -14,6 +14,7 @@ import { schemaShape } from './schema-shape.js';
 import {
   ANYTHING,
   describeType,
+  FREE_FORM,
   typeOfValues,
   type Field,
   type FieldType,
@@ -24,7 +25,6 @@ import {
 
 /** The plan for building instances of one class from plain data. */
 export interface ClassShape extends ObjectShape {
-  /** Fields that have no rule in a class that has rules. Only a route's path can fill them. */
   readonly unruled: ReadonlyMap<string, Field>;
   /** `@ValidateNested()` fields whose class is not known. */
   readonly untyped: readonly string[];
@@ -52,7 +52,7 @@ function planClass(type: Type): ClassShape {
   const untyped: string[] = [];
   const schemaFields = fromSchema?.fields ?? new Map<string, Field>();
   for (const name of new Set([...layout.fields.keys(), ...rules.keys(), ...schemaFields.keys()])) {
-    if (!isAssignable(type, name)) continue;
+    if (!isAssignable(type, name) || typeof layout.defaults[name] === 'function') continue;
     const own = rules.get(name) ?? [];
     const field = planField(type, name, own);
     const declared = schemaFields.get(name);
@@ -69,7 +69,8 @@ function planClass(type: Type): ClassShape {
 
   // Without `useDefineForClassFields` a field that has no initializer leaves no trace, so a class
   // that shows neither rules nor fields takes what it is given.
-  const rest = fromSchema ? fromSchema.rest : fields.size === 0 ? ANYTHING : undefined;
+  const isDescribed = fromSchema !== undefined && fromSchema !== FREE_FORM;
+  const rest = isDescribed ? fromSchema.rest : fields.size === 0 ? ANYTHING : undefined;
   return { create: layout.create, fields, unruled, untyped, rest };
 }
 
@@ -148,7 +149,9 @@ function planValue(
   const classes = candidates.filter(
     (candidate): candidate is Type => typeof candidate === 'function',
   );
-  const nested = classes.find((candidate) => !isBuiltIn(candidate));
+  const nested =
+    classes.find((candidate) => !isBuiltIn(candidate)) ??
+    (hint?.options?.discriminator && classes[0]);
   const isValidated = rules.some((rule) => rule.type === NESTED);
   if (nested !== undefined && (isValidated || ruled === 'unknown' || ruled === 'object')) {
     return nestedShape(nested, hint);
@@ -171,7 +174,12 @@ function nestedShape(base: Type, hint: TypeHint | undefined): Shape {
     const picked = discriminator?.subTypes.find(
       ({ name }) => name === value[discriminator.property],
     );
-    if (discriminator === undefined || picked === undefined) return shapeOf(base);
+    if (discriminator === undefined) return shapeOf(base);
+    if (picked === undefined)
+      return {
+        ...shapeOf(base),
+        expected: [discriminator.property, discriminator.subTypes.map(({ name }) => name)],
+      };
     const shape = shapeOf(picked.value);
     if (!hint?.options?.keepDiscriminatorProperty) {
       return { ...shape, discriminator: discriminator.property };

@@ -98,7 +98,12 @@ function readAssignments(
   nodes.forEach((node, at) => {
     readAssignments(node.inside, parameters, fields);
     if (node.text !== 'this') return;
-    const [dot, key, equals, value, end] = nodes.slice(at + 1, at + 6).map(({ text }) => text);
+    const rest = nodes.slice(at + 1, at + 6);
+    const quoted = rest[0]?.text === '[' ? rest[0].inside[0]?.text : undefined;
+    const texts = rest.map(({ text }) => text);
+    const [dot, key, equals, value, end] = /^["']/.test(quoted ?? '')
+      ? ['.', quoted, ...texts.slice(1)]
+      : texts;
     const name = nameIn(key ?? '');
     if (name === undefined) return;
     if (dot === '.' && equals === '=') {

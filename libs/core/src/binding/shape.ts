@@ -32,6 +32,10 @@ export interface ObjectShape {
   readonly fields: ReadonlyMap<string, Field>;
   /** Where set, any other key is taken too, as this shape. */
   readonly rest?: Shape;
+  /** Fields that have no rule in a class that has rules. Only a route's path can fill them. */
+  readonly unruled?: ReadonlyMap<string, Field>;
+  /** Set when the key that should pick a class names none: the key, and what it takes. */
+  readonly expected?: readonly [key: string, names: readonly string[]];
   /** A key that picked this class among several, and that the class does not keep. */
   readonly discriminator?: string;
 }

@@ -58,7 +58,8 @@ function withNestedInstances(object: Data): Data {
       if (typeof value !== 'object' || value === null) return value;
       if (!isPlainObject(value)) return withNestedInstances(value as Data);
       if (shape?.object === undefined) throw new UnknownNestedTypeError(type, name);
-      return withNestedInstances(assignFields(shape.object(value).create(), value));
+      const instance = assignFields(shape.object(value).create(), value);
+      return isPlainObject(instance) ? instance : withNestedInstances(instance);
     };
     const shape = shapeOf(type).fields.get(name)?.shape;
     const value = convert(object[name], shape?.item ?? shape);
