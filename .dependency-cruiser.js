@@ -21,10 +21,22 @@ export default {
       { path: '^libs/', pathNot: '^libs/core/' },
     ),
     forbid(
+      'add-ons-stand-apart',
+      'An add-on needs the core alone. Only the CLI reads the others.',
+      { path: '^libs/([^/]+)/', pathNot: '^libs/(core|cli)/' },
+      { path: '^libs/', pathNot: ['^libs/$1/', '^libs/core/'] },
+    ),
+    forbid(
       'libraries-meet-at-their-index',
-      "Import another library only by its public name, such as 'nestjs-mediator'.",
+      'What another library does not export is not there to use.',
       { path: '^libs/([^/]+)/' },
       { path: '^libs/', pathNot: ['^libs/$1/', publicEntry] },
+    ),
+    forbid(
+      'public-names-only',
+      "A relative path skips the entry that gives both builds one identity. Use 'nestjs-mediator'.",
+      { path: '^((?:libs|apps)/[^/]+)/' },
+      { path: '^libs/', pathNot: '^$1/', dependencyTypesNot: ['aliased'] },
     ),
     forbid(
       'sample-uses-public-names',

@@ -21,7 +21,7 @@ buildWhenStale({ name: 'package', inputs: ['libs'], outputs: manifest.files }, (
     moduleResolution: ts.ModuleResolutionKind.Bundler,
   };
 
-  compile('esm', [...sources, binSource], { declaration: true });
+  compile('esm', [...sources, binSource], { declaration: true, stripInternal: true });
   // The Nest CLI loads schematics with `require`, so they are in this build alone.
   compile('cjs', [...sources, 'libs/schematics/src/index.ts'], {
     ...commonJs,
