@@ -1,0 +1,71 @@
+import { MikroOrmModule } from '@mikro-orm/nestjs';
+import { type DynamicModule, Module } from '@nestjs/common';
+import { LoggingPipeline, MediatorModule } from 'nestjs-mediator';
+import { ActionsModule } from 'nestjs-mediator/actions';
+import { QueryCacheModule } from 'nestjs-mediator/cache';
+import { MikroOrmMediatorModule } from 'nestjs-mediator/mikro-orm';
+import { JobsModule } from 'nestjs-mediator/pg-boss';
+import { fromHeader, fromQuery, TenancyModule } from 'nestjs-mediator/tenancy';
+import { CachingModule } from './caching/caching.module.js';
+import { PostgresCacheStore } from './caching/postgres-cache-store.js';
+import { ormOptions } from './database/orm-options.js';
+import { TENANT_ROLE } from './database/tenant-role.js';
+import { FEATURES, ROUTES } from './features.js';
+import { ExplainConflicts } from './input/conflicts.js';
+import { ExplainOutages } from './pipelines/explain-outages.js';
+import { WarnWhenSlow } from './pipelines/warn-when-slow.js';
+import { Clock } from './running/clock.js';
+import { Settings } from './running/settings.js';
+import { WorkspaceAccess } from './workspaces/workspace-access.js';
+
+@Module({})
+export class AppModule {
+  static for(settings: Settings, clock: Clock): DynamicModule {
+    return {
+      module: AppModule,
+      global: true,
+      providers: [
+        { provide: Settings, useValue: settings },
+        { provide: Clock, useValue: clock },
+      ],
+      exports: [Settings, Clock],
+      imports: [
+        MediatorModule.forRoot({
+          pipelines: {
+            global: [LoggingPipeline],
+            request: [ExplainOutages],
+            command: [ExplainConflicts],
+            query: [{ use: WarnWhenSlow, options: { ms: 500 } }],
+            notification: [{ use: WarnWhenSlow, options: { ms: 2000 } }],
+          },
+          // A handler that nobody gave a rule stops start-up.
+          authorization: { unguarded: 'deny' },
+        }),
+        MikroOrmModule.forRoot({
+          ...ormOptions(settings.databaseUrl, settings.poolSize),
+          registerRequestContext: false,
+        }),
+        MikroOrmMediatorModule.forRoot({ rowLevelSecurity: { role: TENANT_ROLE } }),
+        TenancyModule.forRoot({
+          sources: [fromHeader('X-Workspace-ID'), fromQuery('workspace_id')],
+          idFormat: 'uuid',
+          access: WorkspaceAccess,
+        }),
+        QueryCacheModule.forRootAsync({
+          imports: [CachingModule],
+          inject: [PostgresCacheStore],
+          useFactory: (store: PostgresCacheStore) => ({ store }),
+        }),
+        JobsModule.forRootAsync({
+          inject: [WorkspaceAccess],
+          useFactory: (access: WorkspaceAccess) => ({
+            worker: settings.role !== 'web',
+            restoreContext: (stored) => access.restore(stored),
+          }),
+        }),
+        ...FEATURES,
+        ...(settings.role === 'worker' ? [] : [ActionsModule.forRoot(), ...ROUTES]),
+      ],
+    };
+  }
+}

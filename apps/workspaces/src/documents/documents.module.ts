@@ -1,0 +1,36 @@
+import { Module } from '@nestjs/common';
+import { Service, tableExists } from '../services/service.js';
+import { CreateDocumentAction, CreateDocumentHandler } from './create-document.js';
+import { DeleteDocumentAction, DeleteDocumentHandler } from './delete-document.js';
+import { GetDocumentAction, GetDocumentHandler } from './get-document.js';
+import { ListDocumentsAction, ListDocumentsHandler } from './list-documents.js';
+import { UpdateDocumentAction, UpdateDocumentHandler } from './update-document.js';
+
+@Service({
+  code: 'documents',
+  name: 'Documents',
+  version: '1.0.0',
+  requires: { projects: '^1', namespaces: '^1' },
+  health: tableExists('document'),
+})
+@Module({
+  providers: [
+    CreateDocumentHandler,
+    DeleteDocumentHandler,
+    GetDocumentHandler,
+    ListDocumentsHandler,
+    UpdateDocumentHandler,
+  ],
+})
+export class DocumentsModule {}
+
+@Module({
+  controllers: [
+    CreateDocumentAction,
+    ListDocumentsAction,
+    GetDocumentAction,
+    UpdateDocumentAction,
+    DeleteDocumentAction,
+  ],
+})
+export class DocumentsRoutes {}

@@ -1,0 +1,41 @@
+import { DemoModule } from './demo/demo.module.js';
+import { DocumentsModule, DocumentsRoutes } from './documents/documents.module.js';
+import { InvitationsModule, InvitationsRoutes } from './invitations/invitations.module.js';
+import { MailModule } from './mail/mail.module.js';
+import { MembersModule, MembersRoutes } from './members/members.module.js';
+import { NamespacesModule, NamespacesRoutes } from './namespaces/namespaces.module.js';
+import { ProjectsModule, ProjectsRoutes } from './projects/projects.module.js';
+import { SeedingModule } from './seeding/seeding.module.js';
+import { ServicesModule, ServicesRoutes } from './services/services.module.js';
+import { TeamsModule, TeamsRoutes } from './teams/teams.module.js';
+import { UsersModule, UsersRoutes } from './users/users.module.js';
+import { WorkspacesModule, WorkspacesRoutes } from './workspaces/workspaces.module.js';
+
+/** What every process loads: handlers, subscribers, seeders and service definitions. */
+export const FEATURES = [
+  UsersModule,
+  WorkspacesModule,
+  NamespacesModule,
+  TeamsModule,
+  MembersModule,
+  InvitationsModule,
+  MailModule,
+  ProjectsModule,
+  DocumentsModule,
+  DemoModule,
+  SeedingModule,
+  ServicesModule,
+];
+
+/** What a worker leaves out. */
+export const ROUTES = [
+  UsersRoutes,
+  WorkspacesRoutes,
+  NamespacesRoutes,
+  TeamsRoutes,
+  MembersRoutes,
+  InvitationsRoutes,
+  ProjectsRoutes,
+  DocumentsRoutes,
+  ServicesRoutes,
+];
