@@ -48,7 +48,7 @@ export class Router extends MediatorPlans implements OnModuleInit {
   }
 
   async onModuleInit(): Promise<void> {
-    await this.ready();
+    await (this.planned ??= this.plan(this.modules));
   }
 
   ready(): Promise<Routes> {
