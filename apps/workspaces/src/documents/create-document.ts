@@ -9,6 +9,7 @@ import {
   RequirePermission,
 } from 'nestjs-mediator';
 import { Api, FromRequest, Name, Prefix, UrlGenerator } from 'nestjs-mediator/actions';
+import { Entitled } from '../entitlements/entitled.js';
 import { IsId, IsName, IsText } from '../input/rules.js';
 import { Operation } from '../openapi/operation.js';
 import { Project } from '../projects/project.entity.js';
@@ -25,6 +26,7 @@ export class CreateDocument extends Command<DocumentView> {
 
 @CommandHandler(CreateDocument)
 @RequirePermission('projects.write')
+@Entitled('documents.created')
 export class CreateDocumentHandler implements Handler<CreateDocument> {
   constructor(
     private readonly em: EntityManager,

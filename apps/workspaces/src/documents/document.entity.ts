@@ -1,6 +1,7 @@
 import type { Opt } from '@mikro-orm/core';
 import { Entity, Index, Property } from '@mikro-orm/decorators/legacy';
 import { TenantScoped } from 'nestjs-mediator/mikro-orm';
+import { LogsActivity } from '../activity/logs-activity.js';
 import { BelongsTo, Id, Timestamp } from '../database/columns.js';
 import { Namespace } from '../namespaces/namespace.entity.js';
 import { Project } from '../projects/project.entity.js';
@@ -14,6 +15,7 @@ export const MAX_BODY_LENGTH = 50_000;
 @Index({ properties: ['projectId', 'namespaceId', 'createdAt', 'id'] })
 @Index({ properties: ['workspaceId'] })
 @Index({ properties: ['namespaceId'] })
+@LogsActivity('document', ['title', 'projectId', 'namespaceId'])
 export class Document {
   @Id()
   id!: Opt<string>;

@@ -10,7 +10,7 @@ import { UpdateDocumentAction, UpdateDocumentHandler } from './update-document.j
   code: 'documents',
   name: 'Documents',
   version: '1.0.0',
-  requires: { projects: '^1', namespaces: '^1' },
+  requires: { projects: '^1', namespaces: '^1', entitlements: '^1' },
   health: tableExists('document'),
 })
 @Module({

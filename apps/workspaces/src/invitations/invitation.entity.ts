@@ -1,6 +1,7 @@
 import type { Opt } from '@mikro-orm/core';
 import { Entity, Index, Property, Unique } from '@mikro-orm/decorators/legacy';
 import { TenantScoped } from 'nestjs-mediator/mikro-orm';
+import { LogsActivity } from '../activity/logs-activity.js';
 import { BelongsTo, Id, Timestamp } from '../database/columns.js';
 import { Team } from '../teams/team.entity.js';
 import { Workspace } from '../workspaces/workspace.entity.js';
@@ -16,6 +17,7 @@ export type InvitationStatus = (typeof INVITATION_STATUSES)[number];
   where: "status = 'pending'",
 })
 @Index({ properties: ['workspaceId', 'createdAt', 'id'] })
+@LogsActivity('invitation', ['email', 'teamId', 'status'])
 export class Invitation {
   @Id()
   id!: Opt<string>;

@@ -1,6 +1,7 @@
 import type { Opt } from '@mikro-orm/core';
 import { Entity, Index, ManyToOne, Property, Unique } from '@mikro-orm/decorators/legacy';
 import { TenantScoped } from 'nestjs-mediator/mikro-orm';
+import { LogsActivity } from '../activity/logs-activity.js';
 import { BelongsTo, Id, Timestamp } from '../database/columns.js';
 import { Team } from '../teams/team.entity.js';
 import { User } from '../users/user.entity.js';
@@ -11,6 +12,7 @@ import { Workspace } from '../workspaces/workspace.entity.js';
 @Unique({ properties: ['user', 'workspaceId'] })
 @Index({ properties: ['workspaceId', 'createdAt', 'id'] })
 @Index({ properties: ['team'] })
+@LogsActivity('member', ['user', 'team', 'permissions'])
 export class Membership {
   @Id()
   id!: Opt<string>;

@@ -1,6 +1,7 @@
 import type { Opt } from '@mikro-orm/core';
 import { Entity, Property, Unique } from '@mikro-orm/decorators/legacy';
 import { TenantScoped } from 'nestjs-mediator/mikro-orm';
+import { LogsActivity } from '../activity/logs-activity.js';
 import { BelongsTo, Id, Timestamp } from '../database/columns.js';
 import { Workspace } from '../workspaces/workspace.entity.js';
 
@@ -8,6 +9,7 @@ import { Workspace } from '../workspaces/workspace.entity.js';
 @TenantScoped({ property: 'workspaceId' })
 @Unique({ name: 'namespace_name_taken', properties: ['workspaceId', 'name'] })
 @Unique({ name: 'namespace_one_default', properties: ['workspaceId'], where: 'is_default' })
+@LogsActivity('namespace', ['name', 'isDefault'])
 export class Namespace {
   @Id()
   id!: Opt<string>;

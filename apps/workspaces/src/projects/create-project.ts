@@ -13,6 +13,7 @@ import {
 } from 'nestjs-mediator';
 import { Api, FromRequest, Name, Prefix, UrlGenerator } from 'nestjs-mediator/actions';
 import { Idempotent } from 'nestjs-mediator/mikro-orm';
+import { Entitled } from '../entitlements/entitled.js';
 import { IsName, IsText } from '../input/rules.js';
 import { Operation } from '../openapi/operation.js';
 import { TidyName } from '../pipelines/tidy-name.js';
@@ -38,6 +39,7 @@ export class CreateProject extends Command<ProjectView> {
 @CommandHandler(CreateProject)
 @RequirePermission('projects.write')
 @Idempotent()
+@Entitled('projects.count')
 export class CreateProjectHandler implements Handler<CreateProject> {
   constructor(
     private readonly em: EntityManager,

@@ -8,6 +8,7 @@ import {
   RequirePermission,
 } from 'nestjs-mediator';
 import { Api, Endpoint, Name, Prefix } from 'nestjs-mediator/actions';
+import { Releases } from '../entitlements/entitled.js';
 import { IsId } from '../input/rules.js';
 import { Operation } from '../openapi/operation.js';
 import { ProjectDeleted } from './events.js';
@@ -19,6 +20,7 @@ export class DeleteProject extends Command<void> {
 
 @CommandHandler(DeleteProject)
 @RequirePermission('projects.delete')
+@Releases('projects.count')
 export class DeleteProjectHandler implements Handler<DeleteProject> {
   constructor(
     private readonly em: EntityManager,

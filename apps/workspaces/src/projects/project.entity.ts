@@ -1,6 +1,7 @@
 import type { Opt } from '@mikro-orm/core';
 import { Entity, Index, Property, Unique } from '@mikro-orm/decorators/legacy';
 import { TenantScoped } from 'nestjs-mediator/mikro-orm';
+import { LogsActivity } from '../activity/logs-activity.js';
 import { BelongsTo, Id, Timestamp } from '../database/columns.js';
 import { Workspace } from '../workspaces/workspace.entity.js';
 
@@ -9,6 +10,7 @@ import { Workspace } from '../workspaces/workspace.entity.js';
 @Unique({ name: 'project_name_taken', properties: ['workspaceId', 'name'] })
 @Unique({ name: 'project_slug_unique', properties: ['workspaceId', 'slug'] })
 @Index({ properties: ['workspaceId', 'createdAt', 'id'] })
+@LogsActivity('project', ['name', 'slug', 'description'])
 export class Project {
   @Id()
   id!: Opt<string>;

@@ -10,7 +10,7 @@ import { UpdateProjectAction, UpdateProjectHandler } from './update-project.js';
   code: 'projects',
   name: 'Projects',
   version: '1.0.0',
-  requires: { workspaces: '^1' },
+  requires: { workspaces: '^1', entitlements: '^1' },
   health: tableExists('project'),
 })
 @Module({

@@ -1,6 +1,7 @@
 import type { Opt } from '@mikro-orm/core';
 import { Entity, Property, Unique } from '@mikro-orm/decorators/legacy';
 import { TenantScoped } from 'nestjs-mediator/mikro-orm';
+import { LogsActivity } from '../activity/logs-activity.js';
 import { BelongsTo, Id } from '../database/columns.js';
 import { Workspace } from '../workspaces/workspace.entity.js';
 
@@ -11,6 +12,7 @@ export type SystemTeam = (typeof SYSTEM_TEAMS)[number];
 @TenantScoped({ property: 'workspaceId' })
 @Unique({ name: 'team_name_taken', properties: ['workspaceId', 'name'] })
 @Unique({ name: 'team_one_default', properties: ['workspaceId'], where: 'is_default' })
+@LogsActivity('team', ['name', 'permissions', 'isDefault'])
 export class Team {
   @Id()
   id!: Opt<string>;

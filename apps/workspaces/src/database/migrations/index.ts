@@ -1,4 +1,6 @@
 import { CreateWorkspaces } from './0001-workspaces.js';
+import { CreateEntitlements } from './0002-entitlements.js';
+import { CreateActivityAndDashboard } from './0003-activity-and-dashboard.js';
 
 /** In the order in which they run. Add new ones at the end, and never change one that has shipped. */
-export const MIGRATIONS = [CreateWorkspaces];
+export const MIGRATIONS = [CreateWorkspaces, CreateEntitlements, CreateActivityAndDashboard];

@@ -1,0 +1,44 @@
+import { EntityManager } from '@mikro-orm/postgresql';
+import { IsInt, Max, Min } from 'class-validator';
+import { type Handler, QueryHandler, RequirePermission } from 'nestjs-mediator';
+import { Api, Endpoint, Name, Prefix } from 'nestjs-mediator/actions';
+import { findPage, MAX_PAGE_SIZE, type Page, type Sort, SortBy } from '../input/paging.js';
+import { IsText, Omittable } from '../input/rules.js';
+import { Operation } from '../openapi/operation.js';
+import { ActivityEntry } from './activity-entry.entity.js';
+import { ActivityEntryView, toActivityEntryView } from './activity-entry.view.js';
+import { ActivityFilter, whereOf } from './activity-filter.js';
+
+export class ListActivity extends ActivityFilter<Page<ActivityEntryView>> {
+  @IsInt()
+  @Min(1)
+  @Max(MAX_PAGE_SIZE)
+  limit: number = 25;
+
+  @Omittable()
+  @IsText(2000)
+  cursor?: string;
+
+  @SortBy('createdAt')
+  sort: Sort<'createdAt'> = '-createdAt';
+}
+
+@QueryHandler(ListActivity)
+@RequirePermission('workspace.manage_settings')
+export class ListActivityHandler implements Handler<ListActivity> {
+  constructor(private readonly em: EntityManager) {}
+
+  handle(query: ListActivity): Promise<Page<ActivityEntryView>> {
+    return findPage(this.em, ActivityEntry, query, {
+      where: whereOf(query),
+      sort: query.sort,
+      view: toActivityEntryView,
+    });
+  }
+}
+
+@Api()
+@Prefix('v1/activity')
+@Name('activity.list')
+@Operation('List who changed what.', { page: ActivityEntryView })
+export class ListActivityAction extends Endpoint('GET', '', ListActivity) {}

@@ -1,0 +1,89 @@
+import { Module } from '@nestjs/common';
+import { Service, tableExists } from '../services/service.js';
+import { BillingPolicy } from './billing-policy.js';
+import { EndBoostAction, EndBoostHandler } from './boosts/end-boost.js';
+import { GrantBoostAction, GrantBoostHandler } from './boosts/grant-boost.js';
+import { ListBoostsAction, ListBoostsHandler } from './boosts/list-boosts.js';
+import { FeatureSeeder, PackageSeeder } from './catalog/catalog.seeders.js';
+import { EntitledPipeline, ReleasesPipeline } from './entitled.js';
+import { FindExpiredHandler, RecordExpiredHandler } from './expiry.js';
+import { CancelPackageAction, CancelPackageHandler } from './packages/cancel-package.js';
+import { DemoPlansSeeder } from './packages/demo-plans.seeder.js';
+import { GiveStarterPackage } from './packages/give-starter-package.js';
+import { HeldPackages } from './packages/held-packages.js';
+import { ListPackagesAction, ListPackagesHandler } from './packages/list-packages.js';
+import { ProvisionPackageAction, ProvisionPackageHandler } from './packages/provision-package.js';
+import {
+  ReactivatePackageAction,
+  ReactivatePackageHandler,
+} from './packages/reactivate-package.js';
+import { RenewPackageAction, RenewPackageHandler } from './packages/renew-package.js';
+import { SuspendPackageAction, SuspendPackageHandler } from './packages/suspend-package.js';
+import { AlertOwners } from './usage/alert-owners.js';
+import { CheckEntitlementAction, CheckEntitlementHandler } from './usage/check-entitlement.js';
+import { Ledger } from './usage/ledger.js';
+import { Quotas } from './usage/quotas.js';
+import { RecordUsageAction, RecordUsageHandler } from './usage/record-usage.js';
+import { Standings } from './usage/standings.js';
+import {
+  SummarizeEntitlementsAction,
+  SummarizeEntitlementsHandler,
+} from './usage/summarize-entitlements.js';
+
+@Module({
+  providers: [
+    AlertOwners,
+    BillingPolicy,
+    CancelPackageHandler,
+    CheckEntitlementHandler,
+    DemoPlansSeeder,
+    EndBoostHandler,
+    EntitledPipeline,
+    FeatureSeeder,
+    FindExpiredHandler,
+    GiveStarterPackage,
+    GrantBoostHandler,
+    HeldPackages,
+    Ledger,
+    ListBoostsHandler,
+    ListPackagesHandler,
+    PackageSeeder,
+    ProvisionPackageHandler,
+    Quotas,
+    ReactivatePackageHandler,
+    RecordExpiredHandler,
+    RecordUsageHandler,
+    ReleasesPipeline,
+    RenewPackageHandler,
+    Standings,
+    SummarizeEntitlementsHandler,
+    SuspendPackageHandler,
+  ],
+})
+@Service({
+  code: 'entitlements',
+  name: 'Entitlements',
+  version: '1.0.0',
+  requires: { workspaces: '^1', namespaces: '^1', mail: '^1' },
+  optional: { activity: '^1' },
+  health: tableExists('usage_meter'),
+})
+export class EntitlementsModule {}
+
+@Module({
+  controllers: [
+    SummarizeEntitlementsAction,
+    CheckEntitlementAction,
+    RecordUsageAction,
+    ListPackagesAction,
+    ListBoostsAction,
+    ProvisionPackageAction,
+    SuspendPackageAction,
+    ReactivatePackageAction,
+    CancelPackageAction,
+    RenewPackageAction,
+    GrantBoostAction,
+    EndBoostAction,
+  ],
+})
+export class EntitlementsRoutes {}
