@@ -193,6 +193,19 @@ describe.each(platforms)('actions beside the rest of Nest on %s', (platform) => 
     expect((await patch('/1', { name: [1, 2] })).body.message[0]).toContain('at most 1 items');
   });
 
+  it('refuses a body that is not UTF-8, when the app keeps raw bodies', async () => {
+    const controllers = [class extends Endpoint('PATCH', ':id', Rename) {}];
+    const metadata = { imports: [MediatorModule], controllers, providers: [echoHandler([Rename])] };
+    await start(metadata, undefined, { rawBody: true });
+    const sendAs = async (encoding) => {
+      const body = Buffer.from('{"name":"Zoë"}', encoding);
+      const headers = { 'content-type': 'application/json' };
+      return (await fetch(`${server.origin}/1`, { method: 'PATCH', headers, body })).json();
+    };
+    expect(await sendAs('utf8')).toEqual({ id: 1, name: 'Zoë' });
+    expect(await sendAs('latin1')).toMatchObject({ statusCode: 415, code: 'UNSUPPORTED_BODY' });
+  });
+
   it('checks permission before it reveals the rules', async () => {
     @RequirePermission('write')
     class Guarded extends Rename {}

@@ -1,5 +1,6 @@
 import { type ExecutionContext, HttpException, HttpStatus } from '@nestjs/common';
 import type { Class } from 'nestjs-mediator';
+import { isUtf8 } from 'node:buffer';
 import type { IncomingHttpHeaders } from 'node:http';
 import { parametersOf } from '../nest-internals.js';
 
@@ -21,17 +22,16 @@ interface HttpRequest {
   readonly params?: Data;
   readonly query?: Data;
   readonly body?: unknown;
+  readonly rawBody?: unknown;
 }
 
-/** The request has a body, but no parser has turned it into fields. */
+/** The request has a body that could not be read as fields. */
 export class UnsupportedBodyError extends HttpException {
   readonly code = 'UNSUPPORTED_BODY';
 
-  constructor() {
+  constructor(message: string) {
     const statusCode = HttpStatus.UNSUPPORTED_MEDIA_TYPE;
-    const message =
-      'The Content-Type of the body is missing or not supported. ' +
-      'Send application/json or application/x-www-form-urlencoded.';
+
     super(
       { statusCode, error: 'Unsupported Media Type', code: 'UNSUPPORTED_BODY', message },
       statusCode,
@@ -46,6 +46,7 @@ export function readRequest(type: Class<object>, context: ExecutionContext): Req
   // Fastify reads no body for these two, so Express must not either.
   const body =
     request.method === 'GET' || request.method === 'HEAD' ? undefined : bodyOf(request, context);
+  if (body !== undefined) requireUtf8(request);
   const isForm = body !== undefined && FORM.test(request.headers['content-type'] ?? '');
   return {
     type,
@@ -54,6 +55,13 @@ export function readRequest(type: Class<object>, context: ExecutionContext): Req
     body: isForm ? expandBrackets(body as Data) : body,
     isForm,
   };
+}
+
+/** Parsers put U+FFFD in place of bytes that are not UTF-8. Only the raw body shows that they did. */
+function requireUtf8({ rawBody, headers }: HttpRequest): void {
+  if (!Buffer.isBuffer(rawBody) || isUtf8(rawBody)) return;
+  if (/multipart|charset="?(?!"?utf-?8)/i.test(headers['content-type'] ?? '')) return;
+  throw new UnsupportedBodyError('The body is not valid UTF-8. Encode it as UTF-8.');
 }
 
 /** A body that nobody parsed would read as an empty one, and a `PATCH` would quietly do nothing. */
@@ -66,7 +74,10 @@ function bodyOf({ body, headers }: HttpRequest, context: ExecutionContext): unkn
   const parameters = parametersOf(context.getClass(), context.getHandler().name);
   // An action that takes the request itself, as for an upload, may read the body its own way.
   if (parameters.some(({ isRequest }) => isRequest)) return undefined;
-  throw new UnsupportedBodyError();
+  throw new UnsupportedBodyError(
+    'The Content-Type of the body is missing or not supported. ' +
+      'Send application/json or application/x-www-form-urlencoded.',
+  );
 }
 
 /** Express gives a wildcard as a list of segments; Fastify gives it as text, under `*`. */
