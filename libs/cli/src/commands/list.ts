@@ -1,0 +1,58 @@
+import { inspectApp, type Typed } from '../app/app-map.js';
+import type { Invocation } from '../app/open-app.js';
+
+const SECTIONS = ['handlers', 'events', 'actions'] as const;
+
+export async function list(invocation: Invocation): Promise<void> {
+  const { args, terminal } = invocation;
+  const map = await inspectApp(invocation);
+  const found = {
+    handlers: sorted(map.requests, ({ name }) => name),
+    events: sorted(map.events, ({ name }) => name),
+    actions: sorted(map.routes, ({ path, method }) => `${path} ${method}`),
+  };
+  const asked = SECTIONS.filter((section) => args.has(section));
+  const sections = asked.length > 0 ? asked : SECTIONS;
+  if (args.has('json')) {
+    const chosen = Object.fromEntries(sections.map((section) => [section, found[section]]));
+    return terminal.json({ ...chosen, optionsKnown: map.optionsKnown });
+  }
+
+  const tables = {
+    handlers: {
+      title: 'Handlers',
+      header: ['NAME', 'KIND', 'HANDLER', 'MODULE', 'SCOPE', 'PIPELINES'],
+      rows: found.handlers.map(({ name, kind, handler, module, scope, pipelines }) => {
+        return [name, kind, handler, module, scope, String(pipelines.length)];
+      }),
+    },
+    events: {
+      title: 'Events',
+      header: ['EVENT', 'SUBSCRIBER', 'MODULE', 'PRIORITY', 'DELIVERY'],
+      rows: found.events
+        .flatMap(({ subscribers }) => subscribers)
+        .map(({ name, handler, module, priority, delivery }) => {
+          return [name, handler, module, String(priority), delivery];
+        }),
+    },
+    actions: {
+      title: 'Actions',
+      header: ['METHOD', 'PATH', 'NAME', 'ACTION', 'MESSAGE'],
+      rows: found.actions.map(({ method, path, name, action, message }) => {
+        return [method, path, name ?? '-', action, message ?? '-'];
+      }),
+    },
+  };
+  for (const [index, section] of sections.entries()) {
+    const { title, header, rows } = tables[section];
+    if (index > 0) terminal.line();
+    terminal.heading(title);
+    if (rows.length > 0) terminal.table(header, rows);
+    else terminal.line('  none');
+  }
+}
+
+function sorted<T>(entries: Typed<T>[], keyOf: (description: T) => string): T[] {
+  const { compare } = new Intl.Collator('en');
+  return entries.map(({ description }) => description).sort((a, b) => compare(keyOf(a), keyOf(b)));
+}
