@@ -320,7 +320,7 @@ describe('failures', () => {
     schema,
     url,
   }) => {
-    const job = defineJob('orphan');
+    const job = defineJob('orphan', undefined, { backoff: 0 });
     const { mediator } = await start([job], { worker: false });
     await mediator.enqueue(new job.Message());
     const dead = await new PgBoss({
@@ -616,7 +616,8 @@ describe('schedules', () => {
   test('fire once for each tick with three workers running', async ({ start, sql, schema }) => {
     const job = defineJob('tick', undefined, undefined, Schedule('* * * * * *'));
     const began = Date.now();
-    const apps = await Promise.all([start([job]), start([job]), start([job])]);
+    const options = { pgBoss: { max: 3, cronMonitorIntervalSeconds: 1 } };
+    const apps = await Promise.all([1, 2, 3].map(() => start([job], options)));
     await until(() => job.runs.length >= 3);
     await Promise.all(apps.map(({ app }) => app.close()));
 

@@ -22,6 +22,7 @@ export interface JobOptions<M = never> {
   readonly tags?: readonly string[] | ((message: M) => readonly string[]);
 }
 
+/** The options of `@Schedule`. */
 export interface ScheduleOptions {
   /** An IANA name, such as `Europe/Lisbon`. Default: UTC. */
   readonly timeZone?: string;

@@ -39,11 +39,11 @@ export class JobDefinition {
     this.codec = new PayloadCodec({ classes: this.identity.classes, maxBytes });
   }
 
-  encode(message: object): Promise<unknown> {
+  encode(message: object): unknown {
     return this.codec.encode(message, this.type);
   }
 
-  async decode({ payload, version, scheduled }: Envelope): Promise<object> {
+  decode({ payload, version, scheduled }: Envelope): object {
     if (scheduled) return new this.type();
     const { name, version: current, upcast } = this.identity;
     if (version > current || (version < current && !upcast)) {
@@ -55,8 +55,8 @@ export class JobDefinition {
     }
     const message =
       version === current
-        ? await this.codec.decode(payload, this.type)
-        : await this.codec.decodeOlder(payload, this.type, (fields) => upcast!(fields, version));
+        ? this.codec.decode(payload, this.type)
+        : this.codec.decodeOlder(payload, this.type, (fields) => upcast!(fields, version));
     if (Object.getPrototypeOf(message ?? {}) === this.type.prototype) return message as object;
     throw new UnreadablePayloadError(`The job's payload is not a ${this.type.name}.`);
   }

@@ -17,13 +17,13 @@ type Stored = JobContext & { readonly system?: true };
 export class JobContextCodec {
   private readonly codec = new PayloadCodec();
 
-  encode({ tenant, principal, correlationId, trace }: JobContext): Promise<unknown> {
+  encode({ tenant, principal, correlationId, trace }: JobContext): unknown {
     const who = principal === SYSTEM_PRINCIPAL ? { system: true } : { principal: idOf(principal) };
     return this.codec.encode(defined({ tenant: defined(tenant), ...who, correlationId, trace }));
   }
 
-  async decode(json: unknown): Promise<JobContext> {
-    const stored = await this.codec.decode(json);
+  decode(json: unknown): JobContext {
+    const stored = this.codec.decode(json);
     if (typeof stored !== 'object' || stored === null) {
       throw new UnreadablePayloadError('The job does not say whom it runs for.');
     }

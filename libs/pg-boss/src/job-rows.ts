@@ -24,22 +24,17 @@ export class JobRows {
 
   constructor(private readonly settings: JobsSettings) {}
 
-  async build(
-    job: JobDefinition,
-    message: object,
-    context: JobContext,
-    given: EnqueueOptions,
-  ): Promise<JobRow> {
+  build(job: JobDefinition, message: object, context: JobContext, given: EnqueueOptions): JobRow {
     const { priority, runAt, delay } = given;
     const { lostAfter, retention } = this.settings;
-    const payload = await job.encode(message);
+    const payload = job.encode(message);
     const data: Envelope = {
       format: FORMAT,
       name: job.identity.name,
       version: job.identity.version,
       subscriber: job.subscriber,
       payload,
-      context: await this.contexts.encode(context),
+      context: this.contexts.encode(context),
       tags: tagsOf(job, message),
       priority,
     };

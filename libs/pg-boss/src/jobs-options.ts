@@ -19,7 +19,8 @@ export interface StoredContext {
   readonly correlationId?: string;
 }
 
-export interface WorkerOptions {
+/** How a process runs jobs. Durations are in ms. */
+export interface JobWorkerOptions {
   /** The queues that this process serves. Default: all. */
   readonly queues?: readonly string[];
   /** Jobs that this process runs at once in each queue: one number, or one a queue. Default: 10. */
@@ -30,9 +31,10 @@ export interface WorkerOptions {
   readonly shutdownTimeout?: number;
 }
 
+/** The options of `JobsModule.forRoot`. Durations are in ms. */
 export interface JobsOptions {
   /** `false` for a process that only enqueues. Default: `true`. */
-  readonly worker?: boolean | WorkerOptions;
+  readonly worker?: boolean | JobWorkerOptions;
   /** Default: the database of `MikroOrmMediatorModule`. */
   readonly connectionString?: string;
   /** Default: `pgboss`. */
@@ -64,7 +66,7 @@ export class JobsSettings {
   readonly lostAfter: number;
   readonly retention: { readonly completed: number; readonly failed: number };
   /** Absent in a process that runs no jobs. */
-  readonly worker?: WorkerOptions & { readonly pollInterval: number; shutdownTimeout: number };
+  readonly worker?: JobWorkerOptions & { readonly pollInterval: number; shutdownTimeout: number };
 
   constructor(
     readonly options: JobsOptions,

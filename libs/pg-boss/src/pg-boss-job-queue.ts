@@ -134,7 +134,7 @@ export class PgBossJobQueue extends JobQueue {
             'durable subscriber that names its class.',
         );
       }
-      rows.push(await this.rows.build(job, message, context, options));
+      rows.push(this.rows.build(job, message, context, options));
     }
     await this.store.open();
     for (const queue of new Set(rows.map((row) => row.queue))) await this.store.ensureQueue(queue);

@@ -33,13 +33,21 @@ class Refund {
 const line = () => Object.assign(new Line(), { price: new Money(5n, 'EUR') });
 const stored = (json) => JSON.parse(JSON.stringify(json));
 
-async function roundTrip(value, type?, options?) {
-  const json = await new PayloadCodec(options).encode(value, type);
-  return new PayloadCodec(options).decode(stored(json), type) as Promise<any>;
+function errorOf(run) {
+  try {
+    run();
+  } catch (error) {
+    return error;
+  }
+}
+
+function roundTrip(value, type?, options?) {
+  const json = new PayloadCodec(options).encode(value, type);
+  return new PayloadCodec(options).decode(stored(json), type) as any;
 }
 
 describe('PayloadCodec', () => {
-  it('gives back any supported value, through JSON that jsonb accepts', async () => {
+  it('gives back any supported value, through JSON that jsonb accepts', () => {
     const text = fc.oneof(
       fc.string({ unit: fc.integer({ min: 0, max: 0xffff }).map((n) => String.fromCharCode(n)) }),
       fc.constantFrom('\0', '\ud800', '😀', '$class', '$date', '$"x"', '__proto__', 'toJSON'),
@@ -65,42 +73,40 @@ describe('PayloadCodec', () => {
       ),
     }));
     const codec = new PayloadCodec({ classes: [Money] });
-    await fc.assert(
-      fc.asyncProperty(value, async (original) => {
-        const json = JSON.stringify(await codec.encode(original), (key, item) => {
+    fc.assert(
+      fc.property(value, (original) => {
+        const json = JSON.stringify(codec.encode(original), (key, item) => {
           const both = key + (typeof item === 'string' ? ` ${item}` : '');
           expect(both.includes('\0') || !(both as any).isWellFormed()).toBe(false);
           return item;
         });
-        expect(await codec.decode(JSON.parse(json))).toStrictEqual(original);
+        expect(codec.decode(JSON.parse(json))).toStrictEqual(original);
       }),
       { seed: 5, numRuns: 400 },
     );
   });
 
-  it('keeps an ArrayBuffer and an invalid date', async () => {
-    const [buffer, date] = await roundTrip([new Uint8Array([1, 2]).buffer, new Date(NaN)]);
+  it('keeps an ArrayBuffer and an invalid date', () => {
+    const [buffer, date] = roundTrip([new Uint8Array([1, 2]).buffer, new Date(NaN)]);
     expect([...new Uint8Array(buffer)]).toEqual([1, 2]);
     expect(date.getTime()).toBeNaN();
   });
 
-  it('tells an undefined field from an absent one', async () => {
+  it('tells an undefined field from an absent one', () => {
     const absent = line();
     delete absent.note;
-    expect('note' in (await roundTrip(absent, Line))).toBe(false);
-    expect('note' in (await roundTrip(Object.assign(line(), { note: undefined }), Line))).toBe(
-      true,
-    );
+    expect('note' in roundTrip(absent, Line)).toBe(false);
+    expect('note' in roundTrip(Object.assign(line(), { note: undefined }), Line)).toBe(true);
   });
 
-  it('finds nested classes from @Type, property types and constructor types', async () => {
+  it('finds nested classes from @Type, property types and constructor types', () => {
     const order = Object.assign(new Order(), { lines: [line()] });
-    expect(await roundTrip(order, Order)).toStrictEqual(order);
+    expect(roundTrip(order, Order)).toStrictEqual(order);
     const refund = new Refund(new Money(1n, 'EUR'));
-    expect(await roundTrip(refund, Refund)).toStrictEqual(refund);
+    expect(roundTrip(refund, Refund)).toStrictEqual(refund);
   });
 
-  it('follows the discriminator of @Type', async () => {
+  it('follows the discriminator of @Type', () => {
     class Pet {}
     class Cat extends Pet {}
     class Home {
@@ -109,34 +115,34 @@ describe('PayloadCodec', () => {
       })
       pet: Pet = new Cat();
     }
-    expect((await roundTrip(new Home(), Home)).pet).toBeInstanceOf(Cat);
+    expect(roundTrip(new Home(), Home).pet).toBeInstanceOf(Cat);
   });
 
-  it('stores no class name for declared properties, and the given name for listed classes', async () => {
+  it('stores no class name for declared properties, and the given name for listed classes', () => {
     const order = Object.assign(new Order(), { lines: [line()] });
-    expect(JSON.stringify(await new PayloadCodec().encode(order, Order))).not.toMatch(/Line|Money/);
+    expect(JSON.stringify(new PayloadCodec().encode(order, Order))).not.toMatch(/Line|Money/);
 
     class t {}
-    const json = await new PayloadCodec({ classes: { money: Money } }).encode(new Money(1n, 'EUR'));
-    expect(await new PayloadCodec({ classes: { money: t } }).decode(json)).toBeInstanceOf(t);
+    const json = new PayloadCodec({ classes: { money: Money } }).encode(new Money(1n, 'EUR'));
+    expect(new PayloadCodec({ classes: { money: t } }).decode(json)).toBeInstanceOf(t);
   });
 
-  it('gives a field that the stored data lacks its default', async () => {
-    expect(await new PayloadCodec().decode({ $class: true }, Line)).toEqual({ quantity: 1 });
+  it('gives a field that the stored data lacks its default', () => {
+    expect(new PayloadCodec().decode({ $class: true }, Line)).toEqual({ quantity: 1 });
   });
 
-  it('learns classes for itself alone', async () => {
+  it('learns classes for itself alone', () => {
     const codec = new PayloadCodec({ learn: true });
-    const json = await codec.encode([new Money(1n, 'EUR')]);
-    expect(await codec.decode(json)).toStrictEqual([new Money(1n, 'EUR')]);
-    await expect(new PayloadCodec({ learn: true }).decode(json)).rejects.toThrow(/"Money"/);
+    const json = codec.encode([new Money(1n, 'EUR')]);
+    expect(codec.decode(json)).toStrictEqual([new Money(1n, 'EUR')]);
+    expect(() => new PayloadCodec({ learn: true }).decode(json)).toThrow(/"Money"/);
     const namesake = new { Money: class {} }.Money();
-    await expect(codec.encode(namesake)).rejects.toThrow(/shares its name/);
+    expect(() => codec.encode(namesake)).toThrow(/shares its name/);
   });
 
-  it('builds the declared classes from what an upcast function returns', async () => {
+  it('builds the declared classes from what an upcast function returns', () => {
     const old = { $class: true, item: { $class: 'Gone', cents: { $bigint: '5' } } };
-    const order = await new PayloadCodec().decodeOlder(old, Order, ({ item }: any) => ({
+    const order = new PayloadCodec().decodeOlder(old, Order, ({ item }: any) => ({
       lines: [{ note: undefined, price: { amount: item.cents, currency: 'EUR' } }],
     }));
     expect(order).toStrictEqual(Object.assign(new Order(), { lines: [line()] }));
@@ -163,30 +169,30 @@ describe('PayloadCodec', () => {
     ['a URL', new URL('http://localhost'), /URL keeps state/],
     ['a subclass of Map', new (class Index extends Map {})(), /Index keeps state/],
     ['private fields', new Secret(), /Secret keeps state/],
-  ])('refuses %s', async (_, value, message) => {
-    await expect(new PayloadCodec({ learn: true }).encode(value)).rejects.toMatchObject({
+  ])('refuses %s', (_, value, message) => {
+    expect(errorOf(() => new PayloadCodec({ learn: true }).encode(value))).toMatchObject({
       code: 'PAYLOAD_UNSTORABLE',
       message: expect.stringMatching(message),
     });
   });
 
-  it('takes nesting up to the limit', async () => {
-    expect(await roundTrip(nest(64))).toEqual(nest(64));
+  it('takes nesting up to the limit', () => {
+    expect(roundTrip(nest(64))).toEqual(nest(64));
   });
 
-  it('refuses a class that is not registered, and says how to register it', async () => {
-    await expect(roundTrip([new Money(1n, 'EUR')])).rejects.toThrow('{ classes: [Money] }');
+  it('refuses a class that is not registered, and says how to register it', () => {
+    expect(() => roundTrip([new Money(1n, 'EUR')])).toThrow('{ classes: [Money] }');
     expect(() => new PayloadCodec({ classes: [undefined] })).toThrow(/circular import/);
   });
 
-  it('refuses a value one byte past the limit, and a huge one without walking it', async () => {
+  it('refuses a value one byte past the limit, and a huge one without walking it', () => {
     const codec = new PayloadCodec({ maxBytes: 12 });
-    expect(await codec.encode('é'.repeat(5))).toBe('ééééé');
-    await expect(codec.encode('é'.repeat(5) + 'x')).rejects.toMatchObject({ status: 413 });
+    expect(codec.encode('é'.repeat(5))).toBe('ééééé');
+    expect(errorOf(() => codec.encode('é'.repeat(5) + 'x'))).toMatchObject({ status: 413 });
 
     const doubling = Array.from({ length: 60 }).reduce((inner) => [inner, inner], 0);
-    await expect(roundTrip(doubling)).rejects.toMatchObject({ code: 'PAYLOAD_TOO_LARGE' });
-    await expect(roundTrip(Object.assign([], { length: 2 ** 31 }))).rejects.toThrow(/262144 bytes/);
+    expect(errorOf(() => roundTrip(doubling))).toMatchObject({ code: 'PAYLOAD_TOO_LARGE' });
+    expect(() => roundTrip(Object.assign([], { length: 2 ** 31 }))).toThrow(/262144 bytes/);
   });
 
   it.each([
@@ -201,15 +207,15 @@ describe('PayloadCodec', () => {
     '{"$map":[1]}',
     '{"$text":"{}"}',
     '['.repeat(100) + ']'.repeat(100),
-  ])('refuses to decode %s', async (text) => {
-    await expect(new PayloadCodec().decode(JSON.parse(text), Line)).rejects.toMatchObject({
+  ])('refuses to decode %s', (text) => {
+    expect(errorOf(() => new PayloadCodec().decode(JSON.parse(text), Line))).toMatchObject({
       code: 'PAYLOAD_UNREADABLE',
     });
   });
 
-  it('changes no prototype', async () => {
+  it('changes no prototype', () => {
     const text = '{"__proto__":{"polluted":1},"constructor":{"prototype":{"polluted":1}}}';
-    const value: any = await new PayloadCodec().decode(JSON.parse(text));
+    const value: any = new PayloadCodec().decode(JSON.parse(text));
     expect(Object.getPrototypeOf(value)).toBe(Object.prototype);
     expect(Object.keys(value)).toEqual(['__proto__', 'constructor']);
     expect([value.polluted, ({} as any).polluted]).toEqual([undefined, undefined]);

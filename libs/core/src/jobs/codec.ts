@@ -1,10 +1,10 @@
 import type { Type } from '@nestjs/common';
-import { loadTypeReader, type TypeReader } from './class-transformer-internals.js';
 import { PayloadClasses, type PayloadClassList } from './payload-classes.js';
 import { PayloadDecoder } from './payload-decoder.js';
 import { PayloadEncoder } from './payload-encoder.js';
 import { DEFAULT_MAX_BYTES, type JsonValue } from './payload-format.js';
 
+/** The options of a `PayloadCodec`. */
 export interface PayloadCodecOptions {
   /** Classes that no property or constructor type reveals, such as the elements of an array. */
   readonly classes?: PayloadClassList;
@@ -24,7 +24,6 @@ export interface PayloadCodecOptions {
 export class PayloadCodec {
   private readonly classes: PayloadClasses;
   private readonly maxBytes: number;
-  private typeReader?: Promise<TypeReader>;
 
   constructor(options: PayloadCodecOptions = {}) {
     this.classes = new PayloadClasses(options.classes ?? [], options.learn ?? false);
@@ -32,30 +31,27 @@ export class PayloadCodec {
   }
 
   /**
-   * Rejects with `UnstorablePayloadError` or `PayloadTooLargeError`.
+   * Throws `UnstorablePayloadError` or `PayloadTooLargeError`.
    * @param type The value's class, where the reader will know it too.
    */
-  async encode(value: unknown, type?: Type): Promise<JsonValue> {
-    const readType = await (this.typeReader ??= loadTypeReader());
-    return new PayloadEncoder(this.classes, readType, this.maxBytes).run(value, type);
+  encode(value: unknown, type?: Type): JsonValue {
+    return new PayloadEncoder(this.classes, this.maxBytes).run(value, type);
   }
 
   /**
-   * Rejects with `UnreadablePayloadError`.
+   * Throws `UnreadablePayloadError`.
    * @param type The class that was given to `encode`.
    */
-  async decode(json: unknown, type?: Type): Promise<unknown> {
-    const readType = await (this.typeReader ??= loadTypeReader());
-    return new PayloadDecoder(this.classes, readType).run(json, type);
+  decode(json: unknown, type?: Type): unknown {
+    return new PayloadDecoder(this.classes).run(json, type);
   }
 
   /** Decodes an earlier version of `type`: `upcast` gets its fields, and returns today's. */
-  async decodeOlder(
+  decodeOlder(
     json: unknown,
     type: Type,
     upcast: (fields: Record<string, unknown>) => unknown,
-  ): Promise<unknown> {
-    const readType = await (this.typeReader ??= loadTypeReader());
-    return new PayloadDecoder(this.classes, readType).runOlder(json, type, upcast);
+  ): unknown {
+    return new PayloadDecoder(this.classes).runOlder(json, type, upcast);
   }
 }

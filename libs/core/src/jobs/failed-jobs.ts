@@ -20,6 +20,7 @@ export interface FailedJob {
   };
 }
 
+/** Narrows and pages `FailedJobs.list`. */
 export interface FailedJobFilter {
   readonly queue?: string;
   readonly name?: string;

@@ -1,5 +1,5 @@
 import type { Type } from '@nestjs/common';
-import type { TypeReader } from './class-transformer-internals.js';
+import { transformerHintsOf } from '../binding/class-transformer-internals.js';
 
 /** Classes to store by name. In the object form the keys are the names, so minifying is safe. */
 export type PayloadClassList = readonly Type[] | Readonly<Record<string, Type>>;
@@ -13,12 +13,15 @@ export interface Slot {
 
 export const OPEN_SLOT: Slot = { named: [] };
 
+const MAX_REMEMBERED_FIELDS = 1_000;
+
 interface ClassFacts {
   readonly native: boolean;
   readonly hasPrivateMembers: boolean;
   readonly needsArguments: boolean;
   /** Types of the constructor's parameters, which are its fields as a rule. */
   readonly parameters: Slot;
+  readonly slots: Map<string, Slot>;
 }
 
 /** The classes that one codec may build: listed ones, and those that type metadata reveals. */
@@ -48,15 +51,15 @@ export class PayloadClasses {
     }
   }
 
-  slotOf(owner: Type, property: string, readType: TypeReader): Slot {
-    const { parameters } = this.factsOf(owner);
-    const transform = readType(owner, property);
-    const type: unknown =
-      transform?.type ?? Reflect.getMetadata('design:type', owner.prototype as object, property);
-    const declared = this.isUserClass(type) ? type : undefined;
-    if (!declared && !transform?.subTypes.length) return parameters;
-    const subTypes = transform?.subTypes.map(({ name, value }) => [name, value] as const) ?? [];
-    return { declared, named: [...subTypes, ...parameters.named] };
+  slotOf(owner: Type, property: string): Slot {
+    const { slots } = this.factsOf(owner);
+    let slot = slots.get(property);
+    if (!slot) {
+      slot = this.readSlot(owner, property);
+      // The names come from data, and a class may be used as a dictionary.
+      if (slots.size < MAX_REMEMBERED_FIELDS) slots.set(property, slot);
+    }
+    return slot;
   }
 
   /** The name to store for a class, if reading that name back at this place gives the same class. */
@@ -87,6 +90,19 @@ export class PayloadClasses {
       if (value === undefined) Reflect.deleteProperty(instance, key);
     }
     return defineFields(instance, fields);
+  }
+
+  private readSlot(owner: Type, property: string): Slot {
+    const { parameters, slots } = this.factsOf(owner);
+    const { hint } = transformerHintsOf(owner, property, slots.size === 0);
+    const type: unknown =
+      hint?.typeFunction?.({ newObject: {}, object: {}, property }) ??
+      Reflect.getMetadata('design:type', owner.prototype as object, property);
+    const subTypes = hint?.options?.discriminator?.subTypes ?? [];
+    return {
+      declared: this.isUserClass(type) ? type : undefined,
+      named: [...subTypes.map(({ name, value }) => [name, value] as const), ...parameters.named],
+    };
   }
 
   private isUserClass(type: unknown): type is Type {
@@ -141,6 +157,7 @@ function inspect(type: Type): ClassFacts {
     native: lineage.length === 0 || lineage.some(isNative),
     hasPrivateMembers: lineage.some((each) => /\bthis\.#/.test(sourceOf(each))),
     needsArguments: lineage.some((each) => each.length > 0),
+    slots: new Map(),
     parameters: { named: parameters.map((each) => [each.name, each] as const) },
   };
 }

@@ -1,6 +1,5 @@
 import { types } from 'node:util';
 import type { Type } from '@nestjs/common';
-import type { TypeReader } from './class-transformer-internals.js';
 import { defineFields, type PayloadClasses, type Slot } from './payload-classes.js';
 import { UnreadablePayloadError } from './payload-errors.js';
 import { CLASS_TAG, isPlainObject, isReservedField, MAX_DEPTH } from './payload-format.js';
@@ -14,10 +13,7 @@ export class PayloadDecoder {
   /** An older payload may name classes that have gone since. Those are read as plain objects. */
   private lenient = false;
 
-  constructor(
-    private readonly classes: PayloadClasses,
-    private readonly readType: TypeReader,
-  ) {}
+  constructor(private readonly classes: PayloadClasses) {}
 
   run(json: unknown, type?: Type): unknown {
     return this.value(json, { declared: type, named: [] }, 0);
@@ -93,7 +89,7 @@ export class PayloadDecoder {
           : 'it holds an instance where the code no longer declares a class. Add an upcast function',
       );
     }
-    const slotOf = (key: string): Slot => this.classes.slotOf(type, key, this.readType);
+    const slotOf = (key: string): Slot => this.classes.slotOf(type, key);
     return this.build(type, this.fields(json, slotOf, depth));
   }
 
@@ -123,7 +119,7 @@ export class PayloadDecoder {
     if (types.isMap(value)) return new Map(Array.from(value, ([key, item]) => [key, each(item)]));
     if (!isPlainObject(value)) return value;
     const fields = Object.entries(value).map(([key, item]): [string, unknown] => {
-      const { declared } = this.classes.slotOf(type, key, this.readType);
+      const { declared } = this.classes.slotOf(type, key);
       return [key, this.adopt(item, declared, depth + 1)];
     });
     return this.build(type, fields);

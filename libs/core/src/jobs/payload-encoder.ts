@@ -1,6 +1,5 @@
 import { types } from 'node:util';
 import type { Type } from '@nestjs/common';
-import type { TypeReader } from './class-transformer-internals.js';
 import { OPEN_SLOT, type PayloadClasses, type Slot } from './payload-classes.js';
 import { PayloadTooLargeError, UnstorablePayloadError } from './payload-errors.js';
 import {
@@ -24,7 +23,6 @@ export class PayloadEncoder {
 
   constructor(
     private readonly classes: PayloadClasses,
-    private readonly readType: TypeReader,
     private readonly maxBytes: number,
   ) {}
 
@@ -118,7 +116,7 @@ export class PayloadEncoder {
     }
     return this.fields({ [CLASS_TAG]: name }, value, (key) => {
       if (isReservedField(key)) this.refuse(`it has a field named "${key}". Rename the field.`);
-      return this.classes.slotOf(type, key, this.readType);
+      return this.classes.slotOf(type, key);
     });
   }
 

@@ -1,7 +1,7 @@
-export type JsonValue = null | boolean | number | string | JsonValue[] | JsonObject;
-export interface JsonObject {
-  [key: string]: JsonValue;
-}
+/** What `PayloadCodec` encodes to. */
+export type JsonValue =
+  null | boolean | number | string | JsonValue[] | { [key: string]: JsonValue };
+export type JsonObject = Record<string, JsonValue>;
 
 export const DEFAULT_MAX_BYTES = 256 * 1024;
 export const MAX_DEPTH = 64;

@@ -120,7 +120,7 @@ export class JobStore {
     const connection = connectionString
       ? { connectionString }
       : await this.database?.connectionOptions();
-    const checkSeconds = Math.min(60, Math.ceil(lostAfter / 4_000));
+    const checkSeconds = Math.min(60, Math.ceil(lostAfter / 2_000));
     const boss = new PgBoss({
       ...connection,
       schema,

@@ -13,6 +13,9 @@ import { JOB_ENTRY } from './exactly-once.pipeline.js';
 import { describeError, isRefusal, type Outcome } from './outcome.js';
 import { Slots } from './slots.js';
 
+/** Listening to pg-boss's signal costs more than a quick job does, and only a heartbeat trips it. */
+const WATCH_CLAIM_AFTER_MS = 1_000;
+
 interface ReadJob {
   readonly envelope: Envelope;
   readonly definition: JobDefinition;
@@ -25,7 +28,7 @@ export class JobRunner {
   private readonly logger = new Logger('Jobs');
   private readonly contexts = new JobContextCodec();
   /** Handlers that have not returned, those that outlive their timeout included. */
-  private readonly running = new Map<AbortController, Promise<unknown>>();
+  private readonly running = new Map<(reason: Error) => void, Promise<unknown>>();
   private readonly localLimits = new Map<JobDefinition, Slots>();
   private stopping = false;
 
@@ -44,7 +47,7 @@ export class JobRunner {
 
   /** Resolves once the aborted handlers have returned. */
   async abort(): Promise<void> {
-    for (const controller of this.running.keys()) controller.abort(new JobsStoppedError());
+    for (const abort of this.running.keys()) abort(new JobsStoppedError());
     await Promise.allSettled(this.running.values());
   }
 
@@ -77,8 +80,8 @@ export class JobRunner {
     const envelope = readEnvelope(data);
     const definition = await this.catalog.find(envelope.name, envelope.subscriber);
     if (!definition) throw new UnknownJobError(envelope.name, envelope.subscriber);
-    const message = await definition.decode(envelope);
-    return { envelope, definition, message, context: await this.contexts.decode(envelope.context) };
+    const message = definition.decode(envelope);
+    return { envelope, definition, message, context: this.contexts.decode(envelope.context) };
   }
 
   /** Settles with the handler, or as soon as it is aborted, whether or not it heeds its signal. */
@@ -86,22 +89,31 @@ export class JobRunner {
     if (this.stopping) throw new JobsStoppedError();
     job.signal.throwIfAborted();
     const controller = new AbortController();
-    const { signal } = controller;
     const { timeout, identity } = read.definition;
-    const onClaimLost = (): void => controller.abort(job.signal.reason);
-    const timer = setTimeout(
-      () => controller.abort(new JobTimeoutError(identity.name, timeout)),
-      timeout,
-    );
-    job.signal.addEventListener('abort', onClaimLost);
+    const timers: NodeJS.Timeout[] = [];
+    let onClaimLost: (() => void) | undefined;
     return new Promise((resolve, reject) => {
-      signal.addEventListener('abort', () => reject(signal.reason));
-      const handling = this.dispatch(job, read, signal).then(resolve, reject);
-      this.running.set(controller, handling);
-      void handling.then(() => this.running.delete(controller));
+      const abort = (reason: Error): void => {
+        reject(reason);
+        controller.abort(reason);
+      };
+      const watchClaim = (): void => {
+        onClaimLost = () => abort(job.signal.reason as Error);
+        if (job.signal.aborted) onClaimLost();
+        else job.signal.addEventListener('abort', onClaimLost);
+      };
+      timers.push(
+        setTimeout(() => abort(new JobTimeoutError(identity.name, timeout)), timeout),
+        setTimeout(watchClaim, WATCH_CLAIM_AFTER_MS),
+      );
+      const handling = this.dispatch(job, read, controller.signal).then(resolve, reject);
+      this.running.set(
+        abort,
+        handling.then(() => this.running.delete(abort)),
+      );
     }).finally(() => {
-      clearTimeout(timer);
-      job.signal.removeEventListener('abort', onClaimLost);
+      timers.forEach(clearTimeout);
+      if (onClaimLost) job.signal.removeEventListener('abort', onClaimLost);
     });
   }
 

@@ -21,10 +21,12 @@ interface Lane {
  * Large batches are what makes pg-boss fast, but slow jobs claimed in bulk are kept from idle
  * processes, and a lane waits for the slowest job of its batch. A pg-boss worker's batch size is
  * fixed, so a lane is replaced whenever another size fits better, or a slow job is blocking it.
+ * Jobs so quick that fetching is the bottleneck get extra lanes while the backlog lasts.
  */
 export class QueueConsumer {
   private readonly lanes = new Set<Lane>();
   private readonly slots: Slots;
+  private readonly minLanes: number;
   private readonly minBatchSize: number;
   private stopping = false;
 
@@ -36,10 +38,10 @@ export class QueueConsumer {
     private readonly run: (job: Job<unknown>) => Promise<Outcome>,
   ) {
     // With two lanes, one fetches while the other's jobs run.
-    const lanes = Math.min(2, concurrency);
+    this.minLanes = Math.min(2, concurrency);
     this.slots = new Slots(concurrency);
-    this.minBatchSize = Math.ceil(concurrency / lanes);
-    for (let count = 0; count < lanes; count++) this.open(this.minBatchSize);
+    this.minBatchSize = Math.ceil(concurrency / this.minLanes);
+    for (let count = 0; count < this.minLanes; count++) this.open(this.minBatchSize);
   }
 
   /** Stops fetching, and resolves once every claimed job is settled. */
@@ -67,6 +69,7 @@ export class QueueConsumer {
   private replace(lane: Lane, batchSize: number): void {
     if (this.stopping || !this.lanes.delete(lane)) return;
     void lane.id.then((id) => id && this.store.boss.offWork(this.queue, { id, wait: false }));
+    if (this.lanes.size >= this.minLanes) return;
     this.open(Math.max(this.minBatchSize, Math.min(MAX_BATCH_SIZE, batchSize)));
   }
 
@@ -117,8 +120,9 @@ export class QueueConsumer {
     const { batchSize } = lane;
     if (!wasFull || took > BATCH_MS * 2) {
       if (batchSize > this.minBatchSize) this.replace(lane, this.minBatchSize);
-    } else if (took < BATCH_MS / 2 && batchSize < MAX_BATCH_SIZE) {
-      this.replace(lane, batchSize * 2);
+    } else if (took < BATCH_MS / 2) {
+      if (batchSize < MAX_BATCH_SIZE) this.replace(lane, batchSize * 2);
+      else if (!this.stopping && this.lanes.size < this.minLanes * 2) this.open(batchSize);
     }
   }
 }

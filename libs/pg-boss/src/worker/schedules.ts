@@ -57,7 +57,7 @@ export class Schedules {
         const digest = createHash('sha256').update(JSON.stringify([job.identity.name, cron, tz]));
         const label = job.identity.name.replace(/[^\w.-]/g, '_');
         const key = `${KEY_PREFIX}${label}/${digest.digest('hex').slice(0, 12)}`;
-        const row = await this.rows.build(job, new job.type(), { principal: SYSTEM_PRINCIPAL }, {});
+        const row = this.rows.build(job, new job.type(), { principal: SYSTEM_PRINCIPAL }, {});
         // The worker builds the command afresh, so a default such as `new Date()` is that run's.
         const data = { ...row.data, payload: null, scheduled: true } as const;
         declared.push({ key, cron, tz, row: { ...row, data } });
