@@ -75,7 +75,7 @@ export class CachedPipeline implements PipelineBehavior<CachedOptions> {
     const stored = await this.store.get(key);
     if (stored) {
       try {
-        return { reply: await this.decode(stored), text: stored };
+        return { reply: this.decode(stored), text: stored };
       } catch {
         // It holds a class that this process has yet to meet, or is damaged: a miss.
       }
@@ -83,9 +83,9 @@ export class CachedPipeline implements PipelineBehavior<CachedOptions> {
     const original = await next(query);
     let loaded: Loaded & { text: string };
     try {
-      const text = JSON.stringify(await this.codec.encode(original));
+      const text = JSON.stringify(this.codec.encode(original));
       // Decoded on a miss too, so that a caller cannot tell one from a hit.
-      loaded = { reply: await this.decode(text), text };
+      loaded = { reply: this.decode(text), text };
     } catch (error) {
       this.warn(info.name, `its reply cannot be stored. ${(error as Error).message}`);
       return { reply: original, text: undefined };
@@ -111,7 +111,7 @@ export class CachedPipeline implements PipelineBehavior<CachedOptions> {
     }
     let payload: JsonValue;
     try {
-      payload = await this.codec.encode(query);
+      payload = this.codec.encode(query);
     } catch (error) {
       return this.warn(name, `the query cannot be made a key. ${(error as Error).message}`);
     }
@@ -120,7 +120,7 @@ export class CachedPipeline implements PipelineBehavior<CachedOptions> {
     return versions && keyOf('reply', name, payload, tenant, caller, versions);
   }
 
-  private decode(text: string): Promise<unknown> {
+  private decode(text: string): unknown {
     return this.codec.decode(JSON.parse(text) as JsonValue);
   }
 

@@ -188,8 +188,7 @@ export class MediatorFake extends FakeAssertions {
     options: EnqueueOptions | undefined,
     viaReal: (real: Mediator) => Promise<EnqueueResult[]>,
   ): Promise<EnqueueResult[]> {
-    const calls: Call[] = [];
-    for (const command of commands) calls.push({ ...(await asStored(command)), options });
+    const calls = commands.map((command) => ({ ...asStored(command), options }));
     const results = this.#real
       ? await viaReal(this.#real)
       : calls.map(() => ({ id: randomUUID(), duplicate: false }));
@@ -204,7 +203,7 @@ function callOf(message: object, method: string): Call & { type: Class } {
 }
 
 /** The command as a worker would get it, so that a test meets what could not be stored. */
-async function asStored(command: object): Promise<Call> {
+function asStored(command: object): Call {
   const call = callOf(command, 'enqueue');
   const identity = messageNameOf(call.type);
   if (!identity) {
@@ -214,5 +213,5 @@ async function asStored(command: object): Promise<Call> {
   }
   const type = call.type as new () => object;
   const codec = new PayloadCodec({ classes: identity.classes });
-  return { ...call, message: await codec.decode(await codec.encode(command, type), type) };
+  return { ...call, message: codec.decode(codec.encode(command, type), type) };
 }

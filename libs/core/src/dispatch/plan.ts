@@ -2,7 +2,7 @@ import type { Marker } from '../declarations/marker.js';
 import type { Instances } from '../discovery/instances.js';
 import type { Class } from '../messages/message.js';
 import type { Chain, StepSource } from '../planning/chain.js';
-import type { HandlerInfo } from '../planning/extension.js';
+import type { HandlerInfo, Stage } from '../planning/extension.js';
 import type { Next } from '../pipelines/pipeline.js';
 import { callHandlers, fold } from './fold.js';
 
@@ -78,6 +78,10 @@ export class FoldedPlan implements Plan {
 
   read<T>(marker: Marker<T>): readonly T[] {
     return this.chain.read(marker);
+  }
+
+  has(stage: Stage): boolean {
+    return this.chain.has(stage);
   }
 
   private fold(keep: (source: StepSource) => boolean, innermost?: Next): Next {

@@ -116,6 +116,10 @@ export class Chain implements PlanDraft {
     return valuesOf(marker, this.marks);
   }
 
+  has(stage: Stage): boolean {
+    return this.steps.some(({ source }) => source === stage);
+  }
+
   add(stage: Stage, entry: PipelineEntry): void {
     if (ORDER.includes(stage)) this.insert([entry], stage, `the ${stage} stage of ${this.name}`);
     else this.problem(`An extension added a pipeline to '${stage}', which is not a stage.`);

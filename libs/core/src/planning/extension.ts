@@ -36,6 +36,8 @@ export interface HandlerInfo {
     | undefined;
   /** A marker's values: the message's, then the handler's, each top to bottom. */
   read<T>(marker: Marker<T>): readonly T[];
+  /** Whether the chain has a pipeline at a stage. The answer is final once planning is done. */
+  has(stage: Stage): boolean;
 }
 
 /** A chain that is being planned. */
