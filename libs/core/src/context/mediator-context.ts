@@ -122,20 +122,36 @@ export class MediatorContext {
   /**
    * For transaction pipelines: `fn` opens and commits a transaction. After-commit work runs when it
    * resolves and is dropped when it rejects. Nested, it acts as a savepoint unless `independent`.
+   * `fn` awaits `held()` before it commits: see `holdTransaction`.
    */
-  async transact<R>(fn: () => Promise<R>, options?: { independent?: boolean }): Promise<R> {
+  async transact<R>(
+    fn: (held: () => Promise<void>) => Promise<R>,
+    options?: { independent?: boolean },
+  ): Promise<R> {
     const frame = this.#store.frame;
     const nested = !options?.independent && frame.transaction?.isOpen;
     const transaction = new Transaction(nested ? frame.transaction : undefined);
     let result: R;
     try {
-      result = await this.#store.storage.run({ ...frame, transaction }, fn);
+      result = await this.#store.storage.run({ ...frame, transaction }, fn, () =>
+        transaction.settled(),
+      );
     } catch (error) {
       transaction.rolledBack();
       throw error;
     }
     await transaction.committed();
     return result;
+  }
+
+  /** For transaction pipelines: runs `fn` as if no transaction were open. */
+  withoutTransaction<R>(fn: () => R): R {
+    return this.#store.storage.run({ ...this.#store.frame, transaction: undefined }, fn);
+  }
+
+  /** Makes the open transaction, if there is one, wait for work that nobody awaits before it ends. */
+  holdTransaction(work: Promise<unknown>): void {
+    this.#store.frame.transaction?.hold(work);
   }
 
   /**

@@ -52,7 +52,7 @@ export class IdempotencyPipeline implements PipelineBehavior<IdempotencyPlan> {
     const { tenant, principal } = this.context;
     const codecs = this.codecsOf(plan);
     const key = digest([tenant ?? null, principal?.id ?? null, name, given]);
-    const fingerprint = digest(await codecs.command.encode(command, plan.message));
+    const fingerprint = digest(codecs.command.encode(command, plan.message));
     const transaction = this.database.currentTransaction()!;
 
     const stored = await this.store.claim(transaction, key, fingerprint);
@@ -69,7 +69,7 @@ export class IdempotencyPipeline implements PipelineBehavior<IdempotencyPlan> {
     const result = await next(command);
     // The result may hold values that the database generates.
     await this.units.flush(this.units.frame!.unit);
-    await this.store.save(transaction, key, JSON.stringify(await codecs.result.encode(result)));
+    await this.store.save(transaction, key, JSON.stringify(codecs.result.encode(result)));
     return result;
   }
 

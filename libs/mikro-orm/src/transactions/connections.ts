@@ -21,6 +21,9 @@ import { releaseDeadClients } from './pg-internals.js';
 import type { Unit } from './unit.js';
 import { Units } from './units.js';
 
+/** Resolves once the work that `holdTransaction` was given is done. */
+type Held = () => Promise<void>;
+
 /** Opens transactions for the mediator, and makes those of `em.transactional()` known to it. */
 @Injectable()
 export class Connections {
@@ -51,11 +54,11 @@ export class Connections {
       isolation,
       parent,
     }: { isolation?: Isolation | undefined; parent?: OpenTransaction | undefined },
-    work: () => Promise<unknown>,
+    work: (held: Held) => Promise<unknown>,
   ): Promise<unknown> {
     const { context, primary } = this;
     const { signal } = context;
-    const run = async (): Promise<unknown> => {
+    const run = async (held: Held): Promise<unknown> => {
       signal?.throwIfAborted();
       const options = this.optionsFor(unit);
       const events = options.eventBroadcaster;
@@ -73,7 +76,7 @@ export class Connections {
         signal?.throwIfAborted();
         unit.attach(transaction, 'write');
         unit.isolation = isolation ?? unit.isolation;
-        result = await work();
+        result = await work(held);
         signal?.removeEventListener('abort', aborted);
         await primary.commit(handle, events).catch((error: unknown) => {
           throw driverOf(this.orm).convertException(error as Error);
@@ -137,17 +140,19 @@ export class Connections {
       unit.isolation =
         outer ?? ISOLATIONS.find((level) => level === options.isolationLevel) ?? unit.isolation;
       units.writes.any = true;
-      const adopted: typeof work = async (handle) => {
+      const adopted = async (handle: Parameters<typeof work>[0], held: Held): Promise<unknown> => {
         // A transaction that em.begin() opened stays MikroORM's alone.
         if (!(handle instanceof TransactionHandle)) return work(handle);
         unit.attach(handle.owner, 'write');
         // Inside that callback MikroORM's own fork serves, and it checks its tenant by itself.
         unit.members.set(scope.key, { scope, em });
-        const result = await units.enter(unit, () => work(handle));
-        if (unit.members.size > 1) await units.flush(unit);
+        const result = await units.enter(unit, () => work(handle).finally(held));
+        await units.flush(unit);
         return result;
       };
-      return context.transact(() => transactional(adopted, options), { independent: !options.ctx });
+      return context.transact((held) => transactional((handle) => adopted(handle, held), options), {
+        independent: !options.ctx,
+      });
     });
   }
 

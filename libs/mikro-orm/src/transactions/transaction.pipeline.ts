@@ -64,8 +64,8 @@ export class TransactionPipeline implements PipelineBehavior<TransactionMode> {
     work: Work,
     options: { isolation?: Isolation | undefined; parent?: OpenTransaction | undefined },
   ): Promise<unknown> {
-    return this.connections.transact(unit, options, async () => {
-      const result = await this.units.enter(unit, work);
+    return this.connections.transact(unit, options, async (held) => {
+      const result = await this.units.enter(unit, work).finally(held);
       await this.units.flush(unit);
       attempt.beforeCommit();
       return result;

@@ -91,7 +91,6 @@ export class Units {
 
     const app = this.appContext();
     if (!app) {
-      if (scope === this.scopes.none) return undefined;
       return this.context
         .shared(OUTSIDE_DISPATCH, () => new Unit(this.root, this.fork))
         ?.manager(scope);
