@@ -97,4 +97,5 @@ if (style === 'controller') {
 }
 await app.listen(0, '127.0.0.1');
 process.on('disconnect', () => process.exit());
+process.on('message', () => process.send?.(process.cpuUsage()));
 process.send?.(await app.getUrl());

@@ -2,12 +2,12 @@ import 'reflect-metadata';
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { execArgv } from '../support/typescript-process.js';
-import { benchmark } from './harness.js';
+import { benchmark, type Figures } from './harness.js';
 
 const BODY = JSON.stringify({ name: 'Apollo', budget: 1200, tags: ['space', 'moon'] });
 
-/** Requests a second against a server in a process of its own, after a warm-up. */
-async function load(platform: string, style: string, quick: boolean): Promise<number> {
+/** Loads a server in a process of its own. Its processor time suffers less from a busy machine. */
+async function load(platform: string, style: string, quick: boolean): Promise<Figures> {
   const { default: autocannon } = await import('autocannon');
   const server = fork(new URL('http-server.ts', import.meta.url), [platform, style], { execArgv });
   try {
@@ -19,14 +19,21 @@ async function load(platform: string, style: string, quick: boolean): Promise<nu
     if (refusal.status !== 400)
       throw new Error(`${style} answered ${refusal.status} to bad input.`);
 
-    const run = async (duration: number): Promise<number> => {
-      const result = await autocannon({ ...request, url, body: BODY, connections: 20, duration });
+    const cpuTime = async (): Promise<number> => {
+      server.send('cpu');
+      const [{ user, system }] = (await once(server, 'message')) as [NodeJS.CpuUsage];
+      return user + system;
+    };
+    const run = async (limit: { duration: number } | { amount: number }): Promise<Figures> => {
+      const before = await cpuTime();
+      const result = await autocannon({ ...request, url, body: BODY, connections: 20, ...limit });
       const failed = result.errors + result.non2xx;
       if (failed > 0) throw new Error(`${failed} requests to ${style} failed.`);
-      return result['2xx'] / result.duration;
+      const served = result['2xx'];
+      return { rps: served / result.duration, cpu: ((await cpuTime()) - before) / served };
     };
-    if (!quick) await run(2);
-    return await run(quick ? 1 : 3);
+    if (!quick) await run({ amount: 8000 });
+    return await run({ duration: quick ? 1 : 3 });
   } finally {
     server.kill();
   }
@@ -49,6 +56,21 @@ await benchmark({
     [
       { name: `Endpoint, class-validator, ${platform}`, subject: `${platform} endpoint` },
       { name: `Endpoint, zod, ${platform}`, subject: `${platform} endpoint-zod` },
-    ].map((row) => ({ ...row, peer: `${platform} controller`, unit: 'req/s', atLeast: 0.95 })),
+    ].flatMap(({ name, subject }) => [
+      {
+        name,
+        subject: `${subject}.rps`,
+        peer: `${platform} controller.rps`,
+        unit: 'req/s',
+        atLeast: 0.95,
+      },
+      {
+        name: `${name}: server CPU a request`,
+        subject: `${subject}.cpu`,
+        peer: `${platform} controller.cpu`,
+        unit: 'µs',
+        atMost: 1.05,
+      },
+    ]),
   ),
 });

@@ -121,7 +121,7 @@ function read<T>(key: string, target: object): T | undefined {
   return Reflect.getMetadata(key, target) as T | undefined;
 }
 
-export function pathsOf(target: object): string[] {
+function pathsOf(target: object): string[] {
   return [read<string | string[]>(PATH_METADATA, target) ?? '/'].flat();
 }
 

@@ -1,10 +1,18 @@
 import type { NestMiddleware } from '@nestjs/common';
 import type { Class } from 'nestjs-mediator';
+import type { IncomingMessage, ServerResponse } from 'node:http';
 
 /** Middleware as Nest takes it: a class with `use`, or a function of request, response and `next`. */
 export type ActionMiddleware =
   | Class<NestMiddleware>
-  | ((request: never, response: never, next: (error?: unknown) => void) => unknown);
+  // As a method's type, it also takes a function written for Express's own request and response.
+  | {
+      use(
+        request: IncomingMessage,
+        response: ServerResponse,
+        next: (error?: unknown) => void,
+      ): unknown;
+    }['use'];
 
 /** The options of `ActionsModule.forRoot`. */
 export interface ActionsOptions {

@@ -1,5 +1,5 @@
-import { type ExecutionContext, HttpException, HttpStatus } from '@nestjs/common';
-import type { Class } from 'nestjs-mediator';
+import { type ExecutionContext, HttpStatus } from '@nestjs/common';
+import { type Class, MediatorHttpError } from 'nestjs-mediator';
 import { isUtf8 } from 'node:buffer';
 import type { IncomingHttpHeaders } from 'node:http';
 import { parametersOf } from '../nest-internals.js';
@@ -26,16 +26,9 @@ interface HttpRequest {
 }
 
 /** The request has a body that could not be read as fields. */
-export class UnsupportedBodyError extends HttpException {
-  readonly code = 'UNSUPPORTED_BODY';
-
+export class UnsupportedBodyError extends MediatorHttpError<'UNSUPPORTED_BODY'> {
   constructor(message: string) {
-    const statusCode = HttpStatus.UNSUPPORTED_MEDIA_TYPE;
-
-    super(
-      { statusCode, error: 'Unsupported Media Type', code: 'UNSUPPORTED_BODY', message },
-      statusCode,
-    );
+    super('UNSUPPORTED_BODY', HttpStatus.UNSUPPORTED_MEDIA_TYPE, message, { message });
   }
 }
 

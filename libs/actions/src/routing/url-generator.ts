@@ -1,4 +1,4 @@
-import { Inject, Injectable, type OnModuleInit } from '@nestjs/common';
+import { Inject, Injectable } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
 import { parameterNames, parsePath, type Token } from './route-pattern.js';
 import { routesOf } from './route-table.js';
@@ -16,9 +16,10 @@ export class UrlGenerationError extends Error {
 
 /** Builds the URLs of named actions. `ActionsModule` provides it. */
 @Injectable()
-export class UrlGenerator implements OnModuleInit {
+export class UrlGenerator {
   private paths: ReadonlyMap<string, readonly Token[]> | undefined;
 
+  /** @internal */
   constructor(@Inject(ModulesContainer) private readonly modules: ModulesContainer) {}
 
   /** @internal The global prefix and versioning are settled only now. */
@@ -27,7 +28,7 @@ export class UrlGenerator implements OnModuleInit {
   }
 
   /** The encoded path, with the app's prefix and version. Values that it has no place for form the query. */
-  url(name: string, values: Values = {}): string {
+  url(name: string, values: Readonly<Record<string, UrlValue | readonly UrlValue[]>> = {}): string {
     const paths = this.paths ?? this.readPaths();
     const tokens = paths.get(name);
     if (tokens === undefined) {

@@ -1,4 +1,4 @@
-import { HttpException } from '@nestjs/common';
+import { MediatorHttpError } from '../errors.js';
 
 /** One thing that is wrong with a message. */
 export interface ValidationIssue {
@@ -12,8 +12,7 @@ export interface ValidationIssue {
 export const MAX_ISSUES = 100;
 
 /** A message broke its rules, or could not be built from the data that was given. */
-export class ValidationFailedError extends HttpException {
-  readonly code = 'VALIDATION_FAILED';
+export class ValidationFailedError extends MediatorHttpError<'VALIDATION_FAILED'> {
   /** The first 100 issues. */
   readonly issues: readonly ValidationIssue[];
   /** The issues' messages, by field path. */
@@ -25,13 +24,10 @@ export class ValidationFailedError extends HttpException {
     const byPath = new Map<string, string[]>();
     for (const { path, message } of kept) byPath.set(path, [...(byPath.get(path) ?? []), message]);
     const errors = Object.fromEntries(byPath);
-    const error = status === 422 ? 'Unprocessable Entity' : 'Bad Request';
-    super(
-      { statusCode: status, error, code: 'VALIDATION_FAILED', message: messages, errors },
-      status,
-    );
-    this.name = 'ValidationFailedError';
-    this.message = `Validation failed: ${messages.join('; ')}`;
+    super('VALIDATION_FAILED', status, `Validation failed: ${messages.join('; ')}`, {
+      message: messages,
+      errors,
+    });
     this.issues = kept;
     this.errors = errors;
   }
