@@ -41,10 +41,7 @@ export class AppModule {
           // A handler that nobody gave a rule stops start-up.
           authorization: { unguarded: 'deny' },
         }),
-        MikroOrmModule.forRoot({
-          ...ormOptions(settings.databaseUrl, settings.poolSize),
-          registerRequestContext: false,
-        }),
+        MikroOrmModule.forRoot(ormOptions(settings.databaseUrl, settings.poolSize)),
         MikroOrmMediatorModule.forRoot({ rowLevelSecurity: { role: TENANT_ROLE } }),
         TenancyModule.forRoot({
           sources: [fromHeader('X-Workspace-ID'), fromQuery('workspace_id')],

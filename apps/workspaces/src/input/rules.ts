@@ -1,4 +1,5 @@
 import { applyDecorators } from '@nestjs/common';
+import { ApiProperty } from '@nestjs/swagger';
 import { IsEmail, IsString, IsUUID, Length, Matches, MaxLength, ValidateIf } from 'class-validator';
 import { ValidationFailedError } from 'nestjs-mediator';
 
@@ -10,6 +11,8 @@ export function IsId(): PropertyDecorator {
 /** One line of 1 to 100 characters, not all of them spaces. */
 export function IsName(): PropertyDecorator {
   return applyDecorators(
+    // Without an example, Swagger UI makes up random text that fits the pattern.
+    ApiProperty({ example: 'Apollo' }),
     IsString(),
     Length(1, 100, { message: '$property must be 1 to 100 characters long' }),
     // oxlint-disable-next-line no-control-regex
@@ -22,6 +25,7 @@ export function IsName(): PropertyDecorator {
 /** Free text. PostgreSQL cannot store a NUL. */
 export function IsText(maxLength: number): PropertyDecorator {
   return applyDecorators(
+    ApiProperty({ example: '' }),
     IsString(),
     MaxLength(maxLength),
     // oxlint-disable-next-line no-control-regex

@@ -12,7 +12,8 @@ export class ExplainOutages implements PipelineBehavior {
       return await next(message);
     } catch (cause) {
       if (!OUTAGE.test((cause as { code?: string } | null)?.code ?? '')) throw cause;
-      throw new ServiceUnavailableException('The service is unavailable. Try again.', { cause });
+      const body = { statusCode: 503, error: 'Service Unavailable', code: 'UNAVAILABLE' };
+      throw new ServiceUnavailableException({ ...body, message: 'Try again soon.' }, { cause });
     }
   }
 }

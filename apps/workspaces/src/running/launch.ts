@@ -4,7 +4,6 @@ import type { DynamicModule } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import type { NestExpressApplication } from '@nestjs/platform-express';
 import { AppModule } from '../app.module.js';
-import { startEmbeddedPostgres } from '../database/embedded-postgres.js';
 import { migrate, withStartupLock } from '../database/migrate.js';
 import { demoOperatorToken } from '../demo/demo-files.js';
 import { serveSwagger } from '../openapi/swagger.js';
@@ -48,13 +47,17 @@ export async function launch(given: GivenSettings, clock = new Clock()): Promise
         (given.demoData ? await demoOperatorToken(given.dataDir) : undefined);
       const settings = { ...given, databaseUrl: database.url, operatorToken };
       const module = AppModule.for(settings, clock);
-      const options = { logger: LOG_LEVELS[settings.logLevel], abortOnError: false };
+      const levels = LOG_LEVELS[settings.logLevel];
+      // Start-up would log a line for every module, route and seeded row.
+      const options = { logger: levels.filter((level) => level !== 'log'), abortOnError: false };
 
       const web = settings.role === 'worker' ? undefined : await createWeb(module, options);
       nest = web ?? (await NestFactory.createApplicationContext(module, options));
       await nest.init();
       await nest.get(Seeders).run(settings);
-      return { nest, settings, url: web && (await listen(web, settings)), stop };
+      const url = web && (await listen(web, settings));
+      nest.useLogger(levels);
+      return { nest, settings, url, stop };
     });
   } catch (error) {
     await stop().catch(() => undefined);

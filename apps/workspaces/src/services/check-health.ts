@@ -74,7 +74,7 @@ export class CheckHealthHandler implements Handler<CheckHealth> {
   }
 }
 
-@Name('health')
+@Name('health.check')
 @Public()
 @WithoutTenant()
 @ApiResponse({ status: 503, description: 'A service is unhealthy.', type: HealthView })

@@ -1,4 +1,5 @@
 import {
+  applyDecorators,
   type CanActivate,
   type ExecutionContext,
   Injectable,
@@ -6,6 +7,7 @@ import {
   UnauthorizedException,
 } from '@nestjs/common';
 import { Reflector } from '@nestjs/core';
+import { ApiBearerAuth, ApiSecurity } from '@nestjs/swagger';
 import type { Request, Response } from 'express';
 import {
   AllowAnonymous,
@@ -52,7 +54,8 @@ const PUBLIC = Symbol('Public');
 
 /** Lets an action be called with no token. A token that is sent must still be valid. */
 export function Public(): ClassDecorator {
-  return SetMetadata(PUBLIC, true);
+  // To OpenAPI, an empty requirement beside the token's makes the token optional.
+  return applyDecorators(SetMetadata(PUBLIC, true), ApiSecurity({}), ApiBearerAuth());
 }
 
 /** Sets `request.user`, which the mediator takes as the principal. */
