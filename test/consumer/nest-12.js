@@ -45,5 +45,11 @@ export function describeNewProject(type, passedTests) {
     it('dispatches, and passes the generated specs, under its own test runner', () => {
       assert.match(project.run('npm', 'test'), passedTests);
     });
+
+    it('does so on the oldest peers too', () => {
+      project.installOldestPeers();
+      assert.match(project.run('npm', 'test'), passedTests);
+      project.run('nestjs-mediator', 'check');
+    });
   });
 }

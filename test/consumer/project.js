@@ -1,8 +1,9 @@
 import assert from 'node:assert/strict';
 import { spawnSync } from 'node:child_process';
-import { cpSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { delimiter, dirname, join } from 'node:path';
 import { stripVTControlCharacters } from 'node:util';
+import semver from 'semver';
 
 export const checkout = join(import.meta.dirname, '../..');
 export const manifest = JSON.parse(readFileSync(join(checkout, 'package.json'), 'utf8'));
@@ -56,6 +57,24 @@ export class Project {
       '--no-fund',
       ...packages,
     );
+  }
+
+  /** Goes down to the oldest version that the package accepts, within each installed peer's major. */
+  installOldestPeers() {
+    const settings = JSON.parse(this.read('package.json'));
+    for (const list of [settings.dependencies, settings.devDependencies ?? {}]) {
+      for (const [name, range] of Object.entries(list)) {
+        const peer = /^@nestjs\/(platform-|testing)/.test(name) ? '@nestjs/core' : name;
+        const accepted = manifest.peerDependencies[peer]?.split('||') ?? [];
+        const own = accepted.find((part) => semver.intersects(part, range));
+        if (own) list[name] = semver.minVersion(own).version;
+      }
+    }
+    this.write('package.json', JSON.stringify(settings));
+    for (const path of ['package-lock.json', 'node_modules']) {
+      rmSync(join(this.root, path), { recursive: true });
+    }
+    this.install();
   }
 
   copyFixture(name, to = '.') {
