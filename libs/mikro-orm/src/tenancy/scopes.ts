@@ -60,7 +60,12 @@ export class Scopes {
     const { tenant } = this.context;
     if (!tenant) return this.context.local(ACROSS) ? this.across : this.none;
     let scope = this.byTenant.get(tenant);
-    if (!scope) this.byTenant.set(tenant, (scope = this.create(tenant, false)));
+    // Scopes hold a copy, so that a caller who reuses one object for many tenants is not misled.
+    if (!scope || this.levels.some((level) => tenant[level] !== scope!.tenant![level])) {
+      const levels = Object.fromEntries(this.levels.map((level) => [level, tenant[level]]));
+      scope = this.create({ ...tenant, ...levels }, false);
+      this.byTenant.set(tenant, scope).set(scope.tenant!, scope);
+    }
     return scope;
   }
 

@@ -25,9 +25,31 @@ export function statement(sql: string, parameters: readonly unknown[] = []): Sta
   };
 }
 
-/** Resolves once no statement, and no request to cancel one, is under way on the transaction's connection. */
-export async function whenIdle(transaction: ClientTransaction): Promise<void> {
-  await transaction.getExecutor().provideConnection(nothing);
+/**
+ * Runs a statement, and has the server cancel it on abort. Unlike Kysely's own `signal` option, it
+ * prints nothing, and settles only when no request to cancel can hit a later statement.
+ */
+export function executeUntil<Row>(
+  signal: AbortSignal,
+  transaction: ClientTransaction,
+  query: Statement,
+): Promise<Rows<Row>> {
+  return transaction.getExecutor().provideConnection(async (connection) => {
+    await connection.collectSessionInfo?.();
+    signal.throwIfAborted();
+    let cancelling: Promise<void> | undefined;
+    // If that fails, the statement runs to its end and is rolled back then.
+    const cancel = (): void => void (cancelling = connection.cancelQuery?.(nothing).catch(nothing));
+    signal.addEventListener('abort', cancel);
+    try {
+      return await connection.executeQuery<Row>(query);
+    } catch (error) {
+      throw signal.aborted ? signal.reason : error;
+    } finally {
+      signal.removeEventListener('abort', cancel);
+      await cancelling;
+    }
+  });
 }
 
 /** A Kysely client that compiles as `source` does and hands every statement to `route`. */

@@ -4,12 +4,12 @@ import { explainRefusal } from '../tenancy/policy-errors.js';
 import type { Session } from '../tenancy/scopes.js';
 import {
   type ClientTransaction,
+  executeUntil,
   type Route,
   RoutedClient,
   type Rows,
   type Statement,
   statement,
-  whenIdle,
 } from './kysely-internals.js';
 
 /** The pooled connection that a transaction shares with its savepoints. */
@@ -118,7 +118,6 @@ export class OpenTransaction {
     this.#state = 'rolled back';
     const { link, savepoint } = this;
     return (this.#rollback = this.enqueue(async () => {
-      await whenIdle(link.client);
       if (!savepoint) return link.client.rollback().execute();
       if (!savepoint.parent.open) return;
       await link.client.executeQuery(statement(`rollback to savepoint ${savepoint.name}`));
@@ -164,10 +163,9 @@ export class OpenTransaction {
   private async send<Row>(query: Statement): Promise<Rows<Row>> {
     const { signal, link } = this;
     try {
-      return await link.client.executeQuery<Row>(
-        query,
-        signal && { signal, inflightQueryAbortStrategy: 'cancel query' },
-      );
+      return await (signal
+        ? executeUntil<Row>(signal, link.client, query)
+        : link.client.executeQuery<Row>(query));
     } catch (cause) {
       link.failure ??= { cause };
       throw cause;
