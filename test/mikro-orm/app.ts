@@ -43,7 +43,7 @@ export async function prepareDatabase(entities: any[]) {
     sql: async (text: string, values?: unknown[]): Promise<any[]> =>
       (await client.query(text, values)).rows,
     async drop() {
-      await client.query(`drop owned by ${role}; drop role ${role}`);
+      await client.query(`drop owned by ${role} cascade; drop role ${role}`);
       await client.end();
       await drop();
     },

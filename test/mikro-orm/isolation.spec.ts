@@ -1,9 +1,10 @@
 import { randomUUID } from 'node:crypto';
 import { jest } from '@jest/globals';
 import { RequestContext } from '@mikro-orm/core';
-import type { EntityManager } from '@mikro-orm/postgresql';
+import { EntityManager } from '@mikro-orm/postgresql';
 import { Injectable, Logger } from '@nestjs/common';
-import { MissingTenantError, QueryHandler, StreamQuery } from 'nestjs-mediator';
+import { MissingTenantError, Query, QueryHandler, StreamQuery } from 'nestjs-mediator';
+import { Cached, QueryCacheModule } from 'nestjs-mediator/cache';
 import { CrossTenantWriteError, TenantScope, WHOLE_TENANT } from 'nestjs-mediator/mikro-orm';
 import { type App, command, type Database, prepareDatabase, query, startApp } from './app.js';
 import { Document, entities, Project, Tag, Task, Workspace } from './entities.js';
@@ -25,7 +26,19 @@ class ReadHandler {
   }
 }
 
-const providers = [Do.Handler, Ask.Handler, ReadHandler];
+class ListNames extends Query<string[]> {}
+
+@QueryHandler(ListNames)
+@Cached({ ttl: 60_000, shared: true })
+class ListNamesHandler {
+  constructor(private readonly em: EntityManager) {}
+
+  async handle() {
+    return names(await this.em.find(Project, {}));
+  }
+}
+
+const providers = [Do.Handler, Ask.Handler, ReadHandler, ListNamesHandler];
 const names = (rows: any[]) => rows.map((row) => row.name).sort((a, b) => a.localeCompare(b));
 const all = async (items: AsyncIterable<any>) => {
   const rows = [];
@@ -220,7 +233,11 @@ describe.each([
   const pick = <T>(orm: T[], sql: T[]) => (rls ? [...orm, ...sql] : orm);
 
   beforeAll(async () => {
-    app = await startApp(db, { providers, options: rls ? undefined : {} });
+    app = await startApp(db, {
+      providers,
+      imports: [QueryCacheModule.forRoot()],
+      options: rls ? undefined : {},
+    });
     em = app.em;
   });
   afterAll(() => app.close());
@@ -257,11 +274,15 @@ describe.each([
     await expect(
       send('a', () => em.upsert(Project, { id: 'pb', name: 'x' }, { onConflictAction: 'ignore' })),
     ).rejects.toThrow(/upsert/);
-    await send('a', () => em.clone(Project, { id: 'pb' }, { id: 'x', tenantId: 'a' }));
-    await send('a', () => em.clone(Project, { id: 'pa' }, { id: 'y' }));
-    expect(await db.sql("select id, name from project where tenant_id = 'a' order by id")).toEqual([
-      { id: 'pa', name: 'A' },
-      { id: 'y', name: 'A' },
+    const id = randomUUID();
+    await db.sql(`insert into workspace values ('${id}');
+      insert into document (workspace_id, namespace_id, name) values ('${id}', 1, 'own'), ('${id}', 2, 'foreign')`);
+    for (const name of ['own', 'foreign']) {
+      await send(id, () => em.clone(Document, { name }, { namespaceId: 1 }), { namespaceId: '1' });
+    }
+    expect(names(await db.sql('select name from document where namespace_id = 1'))).toEqual([
+      'own',
+      'own',
     ]);
   });
 
@@ -307,6 +328,26 @@ describe.each([
     await expect(
       send('a', () => find().then(() => app.context.run({ tenant: undefined }, find))),
     ).rejects.toThrow(MissingTenantError);
+  });
+
+  it("does not serve one tenant from another's cached reply, nor a caller with no tenant", async () => {
+    const list = () => app.mediator.send(new ListNames());
+    const both = () => Promise.all([as('a', list), as('b', list)]);
+    expect(await both()).toEqual([['A'], ['B']]);
+    await db.sql("update project set name = 'not cached'");
+    expect(await both()).toEqual([['A'], ['B']]);
+    await expect(list()).rejects.toThrow(MissingTenantError);
+  });
+
+  it('follows a tenant object that is changed and used again', async () => {
+    const tenant = { id: 'a' };
+    const list = () =>
+      app.context.run({ tenant }, () =>
+        app.mediator.send(Ask(async () => names(await em.find(Project, {})))),
+      );
+    expect(await list()).toEqual(['A']);
+    tenant.id = 'b';
+    expect(await list()).toEqual(['B']);
   });
 
   it('refuses a fork that was made for another tenant', async () => {
@@ -416,6 +457,13 @@ describe.each([
   });
 
   if (rls) {
+    it('lets raw SQL store a foreign key to a foreign row, which reads still do not follow', async () => {
+      await send('a', () => em.execute("update task set project_id = 'pb' where id = 'ta'"));
+      expect(
+        await send('a', () => em.execute('select from task join project p on p.id = project_id')),
+      ).toEqual([]);
+    });
+
     it('binds SQL outside a dispatch too', async () => {
       const list = () => em.execute('select name from project');
       expect(names(await as('a', list))).toEqual(['A']);

@@ -1,0 +1,187 @@
+import type { Opt } from '@mikro-orm/core';
+import { Entity, PrimaryKey, Property } from '@mikro-orm/decorators/legacy';
+import { MikroOrmModule } from '@mikro-orm/nestjs';
+import { EntityManager, MikroORM, PostgreSqlDriver } from '@mikro-orm/postgresql';
+import { Test } from '@nestjs/testing';
+import {
+  Command,
+  CommandHandler,
+  Mediator,
+  MediatorContext,
+  MediatorModule,
+  Query,
+  QueryHandler,
+} from 'nestjs-mediator';
+import { MikroOrmMediatorModule, TenantScoped } from 'nestjs-mediator/mikro-orm';
+import { type Database, prepareDatabase } from '../mikro-orm/app.js';
+import { benchmark, timePerCall } from './harness.js';
+
+const TENANTS = 50;
+const PROJECTS = 20;
+
+@Entity()
+@TenantScoped()
+class Project {
+  @PrimaryKey({ type: 'integer' }) id!: number;
+  @Property({ type: 'text', index: true }) tenantId!: Opt<string>;
+  @Property({ type: 'integer' }) entries!: number;
+}
+
+@Entity()
+@TenantScoped()
+class Entry {
+  @PrimaryKey({ type: 'integer' }) id!: number;
+  @Property({ type: 'text', index: true }) tenantId!: Opt<string>;
+  @Property({ type: 'text' }) text!: string;
+}
+
+class AddEntry extends Command<void> {
+  constructor(readonly projectId: number) {
+    super();
+  }
+}
+
+class ListProjects extends Query<Project[]> {}
+
+@CommandHandler(AddEntry)
+class AddEntryHandler {
+  constructor(private readonly em: EntityManager) {}
+
+  async handle({ projectId }: AddEntry): Promise<void> {
+    (await this.em.findOneOrFail(Project, projectId)).entries++;
+    this.em.create(Entry, { text: 'entry' });
+  }
+}
+
+@QueryHandler(ListProjects)
+class ListProjectsHandler {
+  constructor(private readonly em: EntityManager) {}
+
+  handle(): Promise<Project[]> {
+    return this.em.find(Project, {});
+  }
+}
+
+interface Contender {
+  command(tenantId: string, projectId: number): Promise<unknown>;
+  query(tenantId: string): Promise<unknown[]>;
+  close(): Promise<void>;
+}
+
+const ormOptions = ({ url, entities }: Database) => ({
+  driver: PostgreSqlDriver,
+  clientUrl: url,
+  entities,
+});
+
+async function withMediator(db: Database, role?: string): Promise<Contender> {
+  const module = await Test.createTestingModule({
+    imports: [
+      MediatorModule,
+      MikroOrmModule.forRoot(ormOptions(db)),
+      MikroOrmMediatorModule.forRoot(role ? { rowLevelSecurity: { role } } : {}),
+    ],
+    providers: [AddEntryHandler, ListProjectsHandler],
+  }).compile();
+  await module.init();
+  const [mediator, context] = [module.get(Mediator), module.get(MediatorContext)];
+  return {
+    command: (id, projectId) =>
+      context.run({ tenant: { id } }, () => mediator.send(new AddEntry(projectId))),
+    query: (id) => context.run({ tenant: { id } }, () => mediator.send(new ListProjects())),
+    close: () => module.close(),
+  };
+}
+
+/** MikroORM alone, on the same tables and policies. */
+async function byHand(db: Database, role: 'as an option' | 'as a setting'): Promise<Contender> {
+  const orm = await MikroORM.init({ ...ormOptions(db), entities: [Project, Entry] });
+  const fork = (tenantId: string) => {
+    const variables = { 'mikro.tenant_rows.id': tenantId };
+    // The option is MikroORM's usual way. The setting saves a round trip, as the library does.
+    return orm.em.fork({
+      session:
+        role === 'as an option'
+          ? { role: db.role, variables }
+          : { variables: { role: db.role, ...variables } },
+    });
+  };
+  return {
+    command: (tenantId, id) =>
+      fork(tenantId).transactional(async (em) => {
+        (await em.findOneOrFail(Project, { id, tenantId }, { filters: false })).entries++;
+        em.create(Entry, { tenantId, text: 'entry' });
+      }),
+    query: (tenantId) => fork(tenantId).find(Project, { tenantId }, { filters: false }),
+    close: () => orm.close(),
+  };
+}
+
+const measure = (start: (db: Database) => Promise<Contender>) => async () => {
+  const db = await prepareDatabase([Project, Entry]);
+  // Waiting for the disk would hide the library's own time.
+  await db.sql(`alter database ${new URL(db.url).pathname.slice(1)} set synchronous_commit = off`);
+  await db.sql(
+    `insert into project select n, 't' || n % ${TENANTS}, 0 from generate_series(0, ${TENANTS * PROJECTS - 1}) n; analyze`,
+  );
+  const contender = await start(db);
+  try {
+    const tenant = (index: number) => `t${index % TENANTS}`;
+    const size = { calls: 500, batches: 3 };
+    const command = await timePerCall((index) => contender.command(tenant(index), index), size);
+    const query = await timePerCall((index) => contender.query(tenant(index)), size);
+
+    const [{ added, counted }] = await db.sql(
+      'select (select count(*) from entry) as added, sum(entries) as counted from project',
+    );
+    if (added === '0' || added !== counted || (await contender.query('t1')).length !== PROJECTS) {
+      throw new Error('The contender did not do the work that it was timed on.');
+    }
+    return { command: command / 1000, query: query / 1000 };
+  } finally {
+    await contender.close();
+    await db.drop();
+  }
+};
+
+await benchmark({
+  contenders: {
+    mediator: measure((db) => withMediator(db, db.role)),
+    filters: measure((db) => withMediator(db)),
+    hand: measure((db) => byHand(db, 'as an option')),
+    tuned: measure((db) => byHand(db, 'as a setting')),
+  },
+  rows: [
+    {
+      name: 'tenant-scoped command / em.transactional by hand',
+      subject: 'mediator.command',
+      peer: 'hand.command',
+      unit: 'µs',
+      atMost: 1.1,
+    },
+    {
+      name: 'the same / by hand with one round trip saved',
+      subject: 'mediator.command',
+      peer: 'tuned.command',
+      unit: 'µs',
+    },
+    {
+      name: 'tenant-scoped query / by hand',
+      subject: 'mediator.query',
+      peer: 'hand.query',
+      unit: 'µs',
+    },
+    {
+      name: 'row level security / filters alone, command',
+      subject: 'mediator.command',
+      peer: 'filters.command',
+      unit: 'µs',
+    },
+    {
+      name: 'row level security / filters alone, query',
+      subject: 'mediator.query',
+      peer: 'filters.query',
+      unit: 'µs',
+    },
+  ],
+});
