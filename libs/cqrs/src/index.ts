@@ -1,0 +1,1 @@
+export { CqrsBridgeModule } from './cqrs-bridge.module.js';
