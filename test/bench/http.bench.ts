@@ -32,7 +32,8 @@ async function load(platform: string, style: string, quick: boolean): Promise<Fi
       const served = result['2xx'];
       return { rps: served / result.duration, cpu: ((await cpuTime()) - before) / served };
     };
-    if (!quick) await run({ amount: 8000 });
+    // The cost of a request keeps falling for about this long, while V8 optimizes.
+    if (!quick) await run({ amount: 25_000 });
     return await run({ duration: quick ? 1 : 3 });
   } finally {
     server.kill();
