@@ -168,6 +168,14 @@ describe('inspection', () => {
     expect((await cli('check --boot', { module })).err).toMatch(/the factory ran/);
   });
 
+  it('takes a root module from createAppModule(), and calls no other export', async () => {
+    const module = pathOf('fixtures/dynamic.module.ts');
+    expect((await cli('check', { module })).out).toMatch(/No problems in 5 handlers/);
+    expect((await cli('check --export default', { module })).err).toMatch(
+      /no module named default/,
+    );
+  });
+
   it('says when the options come from a factory, and reads them with --boot', async () => {
     for (const line of ['list', 'explain WhoAmI', 'graph', 'check']) {
       expect(await cli(`${line} --export FactoryModule`)).toMatchObject({

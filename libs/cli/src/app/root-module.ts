@@ -6,6 +6,9 @@ import type { Arguments } from '../arguments.js';
 import { summarize, UsageError } from '../failure.js';
 import { findRootModule } from './find-module.js';
 
+// The only export that is ever called: any other function might start the app.
+const FACTORY = 'createAppModule';
+
 /** Imports the app's root module, from either module format. */
 export async function loadRootModule(args: Arguments, cwd: string): Promise<DynamicModule> {
   const given = args.value('module');
@@ -41,14 +44,25 @@ async function pick(
   wanted: string | undefined,
   file: string,
 ): Promise<Type | DynamicModule> {
-  const modules = Object.keys(exports).filter((name) => isModule(exports[name]));
+  const modules = Object.keys(exports).filter(
+    (name) => name === FACTORY || isModule(exports[name]),
+  );
   const name =
     wanted ??
-    ['AppModule', 'default'].find((usual) => modules.includes(usual)) ??
+    [FACTORY, 'AppModule', 'default'].find((usual) => modules.includes(usual)) ??
     (modules.length === 1 ? modules[0] : undefined);
-  const root = name === undefined ? undefined : await exports[name];
+  const root = name === undefined ? undefined : exports[name];
   if (isModule(root)) return root;
-  if (modules.length === 0) throw new UsageError(`${file} exports no Nest module.`);
+  if (name === FACTORY && typeof root === 'function') {
+    const made: unknown = await root();
+    if (isModule(made)) return made;
+    throw new Error(`${FACTORY}() in ${file} returned no Nest module.`);
+  }
+  if (modules.length === 0) {
+    throw new UsageError(
+      `${file} exports no Nest module. If the root needs arguments, export a function ${FACTORY}() that returns it.`,
+    );
+  }
   throw new UsageError(
     `${file} exports no module named ${wanted ?? 'AppModule'}. Choose ${modules.join(' or ')} with --export.`,
   );
