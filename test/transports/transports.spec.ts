@@ -6,11 +6,12 @@ import {
   HttpException,
   Inject,
   Injectable,
+  Module,
   Scope,
   UseFilters,
   UseGuards,
 } from '@nestjs/common';
-import { ApplicationConfig, REQUEST } from '@nestjs/core';
+import { ApplicationConfig, ContextIdFactory, REQUEST } from '@nestjs/core';
 import { Args, GraphQLModule, Query as GqlQuery, ResolveField, Resolver } from '@nestjs/graphql';
 import {
   ClientProxyFactory,
@@ -441,6 +442,53 @@ describe('a microservice', () => {
       { principal: 'bob', visit },
     ]);
     expect(module.get(ApplicationConfig).getGlobalInterceptors()).toEqual([]);
+  });
+
+  it("shares a durable controller's providers with handlers, apart for each tenant", async () => {
+    @Injectable({ scope: Scope.REQUEST, durable: true })
+    class Pool {
+      readonly id = ++visits;
+    }
+    class WhichPool {}
+    @QueryHandler(WhichPool)
+    class WhichPoolHandler {
+      constructor(private readonly pool: Pool) {}
+
+      handle() {
+        return this.pool.id;
+      }
+    }
+    @Controller()
+    class DurableController {
+      constructor(
+        private readonly mediator: Mediator,
+        private readonly pool: Pool,
+      ) {}
+
+      @MessagePattern('pools')
+      async pools() {
+        return [this.pool.id, await this.mediator.send(new WhichPool())];
+      }
+    }
+    @Module({ controllers: [DurableController], providers: [Pool, WhichPoolHandler] })
+    class PoolModule {}
+
+    const trees = { acme: ContextIdFactory.create(), globex: ContextIdFactory.create() };
+    ContextIdFactory.apply({
+      attach: (own, request) => ({
+        resolve: ({ isTreeDurable }) => (isTreeDurable ? trees[request.getData().tenant] : own),
+        payload: { tenant: request.getData().tenant },
+      }),
+    });
+    try {
+      const { send } = await serve([PoolModule]);
+      const [acme, inHandler] = await send('pools', ann);
+      expect(inHandler).toBe(acme);
+      expect(await send('pools', ann)).toEqual([acme, acme]);
+      expect(await send('pools', { tenant: 'globex' })).toEqual([acme + 1, acme + 1]);
+    } finally {
+      ContextIdFactory.apply(undefined);
+    }
   });
 
   it('refuses work for a tenant where a hybrid app keeps its interceptors to itself', async () => {
