@@ -127,7 +127,7 @@ const measure = (start: (db: Database) => Promise<Contender>) => async () => {
   const contender = await start(db);
   try {
     const tenant = (index: number) => `t${index % TENANTS}`;
-    const size = { calls: 500, batches: 3 };
+    const size = { calls: 1000, batches: 3 };
     const command = await timePerCall((index) => contender.command(tenant(index), index), size);
     const query = await timePerCall((index) => contender.query(tenant(index)), size);
 

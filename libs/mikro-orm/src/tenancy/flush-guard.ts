@@ -44,11 +44,7 @@ export class FlushGuard implements EventSubscriber {
     const unproven = new Map<EntityMetadata, unknown[]>();
     for (const entity of changed) {
       const meta = em.getMetadata().get(entity.constructor as never) as EntityMetadata;
-      if (
-        levelsOf(meta).length === 0 ||
-        this.ownership.isMarked(meta, uow.getOriginalEntityData(entity))
-      )
-        continue;
+      if (this.ownership.isMarked(meta, uow.getOriginalEntityData(entity))) continue;
       const key = wrap(entity, true).getPrimaryKeys(true)!;
       if (!unproven.has(meta)) unproven.set(meta, []);
       unproven.get(meta)!.push(meta.compositePK ? key : key[0]);

@@ -10,7 +10,7 @@ import {
 import { Inject, Injectable } from '@nestjs/common';
 import { driverOf } from '../mikro-orm-internals.js';
 import { isId, Scopes } from './scopes.js';
-import { levelsOf } from './tenant-scoped.js';
+import { type Level, levelsOf } from './tenant-scoped.js';
 
 /** Where a check has to look: in the transaction and schema of the write that it guards. */
 export interface Place {
@@ -21,6 +21,8 @@ export interface Place {
 /** Answers whether rows belong to the current tenant. */
 @Injectable()
 export class Ownership {
+  private readonly levels = new Map<EntityMetadata, readonly Level[]>();
+
   constructor(
     @Inject(MikroORM) private readonly orm: MikroORM,
     @Inject(Scopes) private readonly scopes: Scopes,
@@ -28,7 +30,9 @@ export class Ownership {
 
   /** The values that mark a row as the current tenant's. Throws when there is none. */
   marks(meta: EntityMetadata): Record<string, string> {
-    return this.scopes.required(meta.className, levelsOf(meta));
+    let levels = this.levels.get(meta);
+    if (!levels) this.levels.set(meta, (levels = levelsOf(meta)));
+    return this.scopes.required(meta.className, levels);
   }
 
   /** Whether an entity or a row's data is known to carry the marks, with no query. */

@@ -59,12 +59,11 @@ export class Scopes {
   get current(): Scope {
     const { tenant } = this.context;
     if (!tenant) return this.context.local(ACROSS) ? this.across : this.none;
-    let scope = this.byTenant.get(tenant);
-    // Scopes hold a copy, so that a caller who reuses one object for many tenants is not misled.
-    if (!scope || this.levels.some((level) => tenant[level] !== scope!.tenant![level])) {
-      const levels = Object.fromEntries(this.levels.map((level) => [level, tenant[level]]));
-      scope = this.create({ ...tenant, ...levels }, false);
-      this.byTenant.set(tenant, scope).set(scope.tenant!, scope);
+    const scope = this.byTenant.get(tenant);
+    if (!scope) return this.remember(tenant);
+    // A caller may change one object and use it for the next tenant.
+    for (const level of this.levels) {
+      if (tenant[level] !== scope.tenant![level]) return this.remember(tenant);
     }
     return scope;
   }
@@ -125,6 +124,17 @@ export class Scopes {
         'Use the injected one, or fork it after the tenant is set.',
     );
   };
+
+  private remember(tenant: Tenant): Scope {
+    const copy = { ...tenant };
+    // A spread misses accessors, which an entity in the role of a tenant has.
+    for (const level of this.levels) {
+      if (copy[level] !== tenant[level]) copy[level] = tenant[level];
+    }
+    const scope = this.create(copy, false);
+    this.byTenant.set(tenant, scope).set(copy, scope);
+    return scope;
+  }
 
   private create(tenant: Tenant | undefined, across: boolean): Scope {
     const values = this.levels.map((level) => valueOf(tenant, level));

@@ -54,6 +54,8 @@ export function executeUntil<Row>(
 
 /** A Kysely client that compiles as `source` does and hands every statement to `route`. */
 export class RoutedClient extends Kysely<unknown> {
+  readonly #route: Route;
+
   constructor(source: Client, route: Route) {
     const executor = source.getExecutor();
     const driver: Driver = {
@@ -73,6 +75,16 @@ export class RoutedClient extends Kysely<unknown> {
         createIntrospector: () => source.introspection,
       },
     });
+    this.#route = route;
+  }
+
+  // MikroORM's statements come compiled, and need none of the layers in between.
+  override executeQuery<Row>(
+    ...[query, options]: Parameters<typeof Kysely.prototype.executeQuery<Row>>
+  ): Promise<Rows<Row>> {
+    return options || 'compile' in query
+      ? super.executeQuery(query, options)
+      : this.#route.executeQuery(query);
   }
 }
 

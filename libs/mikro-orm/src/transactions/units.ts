@@ -80,7 +80,8 @@ export class Units {
   /** Flushes each member under its own scope, which is what hooks and the write guard read. */
   async flush(unit: Unit): Promise<void> {
     for (const { scope, em } of unit.members.values()) {
-      await this.scopes.run(scope, () => this.enter(unit, () => em.flush()));
+      const flush = (): Promise<void> => this.enter(unit, () => em.flush());
+      await (scope === this.scopes.current ? flush() : this.scopes.run(scope, flush));
     }
   }
 
