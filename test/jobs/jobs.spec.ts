@@ -16,6 +16,7 @@ import {
   SYSTEM_PRINCIPAL,
 } from 'nestjs-mediator';
 import { Job, JobsModule, jobsSchemaSql, Schedule } from 'nestjs-mediator/pg-boss';
+import { fromHeader, TenancyModule, WithoutTenant } from 'nestjs-mediator/tenancy';
 import { PgBoss } from 'pg-boss';
 import { defineJob, gate, silent, until, useClusters } from './harness.js';
 
@@ -763,6 +764,19 @@ describe('start-up', () => {
         expect.stringMatching(text),
       ),
     });
+  });
+
+  test('refuses a schedule whose handler needs a tenant', async ({ start }) => {
+    class Access {
+      resolve() {}
+    }
+    const tenancy = () => [
+      TenancyModule.forRoot({ sources: [fromHeader('x-id')], access: Access }),
+    ];
+    const nightly = (...more) =>
+      defineJob('nightly', undefined, {}, Schedule('0 3 * * *'), ...more);
+    await expect(start([nightly()], { worker: false }, tenancy())).rejects.toThrow(/no tenant/);
+    await start([nightly(WithoutTenant())], { worker: false }, tenancy());
   });
 
   test('reports every mistake in @Job and @Schedule', async ({ start, url }) => {

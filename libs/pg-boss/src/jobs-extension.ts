@@ -45,6 +45,13 @@ export const jobsExtension: MediatorExtension = {
   },
 
   check(app) {
+    for (const info of app.handlers) {
+      if (info.read(SCHEDULE).length === 0 || !info.has('tenant')) continue;
+      app.problem(
+        `@Schedule on ${info.handler.name}: a scheduled job has no tenant, and this handler needs one. ` +
+          'Add @WithoutTenant(), and enqueue a job for each tenant from there.',
+      );
+    }
     // A class may handle several messages, and one that can be a job is reason enough for @Job.
     const usable = new Set(app.handlers.filter(canRunAsJob).map(({ handler }) => handler));
     for (const handler of new Set(app.handlers.map((info) => info.handler))) {

@@ -1,13 +1,9 @@
 import {
   ConfigurableModuleBuilder,
   Global,
-  Inject,
   Module,
   type ConfigurableModuleAsyncOptions,
   type DynamicModule,
-  type OnApplicationBootstrap,
-  type OnApplicationShutdown,
-  type OnModuleDestroy,
   type Provider,
   type Type,
   type FactoryProvider,
@@ -27,6 +23,7 @@ import {
 import { JobCatalog } from './job-catalog.js';
 import { JobRows } from './job-rows.js';
 import { jobsExtension } from './jobs-extension.js';
+import { JobsLifecycle } from './jobs-lifecycle.js';
 import { JOBS_OPTIONS, JobsSettings, problemsInOptions, type JobsOptions } from './jobs-options.js';
 import { PgBossFailedJobs } from './pg-boss-failed-jobs.js';
 import { PgBossJobQueue } from './pg-boss-job-queue.js';
@@ -84,6 +81,7 @@ function providers(): Provider[] {
     built(JobWorker, [JobStore, JobCatalog, JobRunner, Schedules, JobsSettings]),
     built(PgBossJobQueue, [JobStore, JobCatalog, JobRows, MediatorContext, tracing], JobQueue),
     built(PgBossFailedJobs, [JobStore], FailedJobs),
+    built(JobsLifecycle, [JobStore, JobWorker]),
     ExactlyOncePipeline,
   ];
 }
@@ -91,7 +89,7 @@ function providers(): Provider[] {
 /** Durable jobs, the outbox and schedules, on pg-boss. Import it once, with `forRoot`. */
 @Global()
 @Module({ imports: [MediatorModule] })
-export class JobsModule implements OnApplicationBootstrap, OnModuleDestroy, OnApplicationShutdown {
+export class JobsModule {
   static forRoot(options: JobsOptions = {}): DynamicModule {
     return {
       module: JobsModule,
@@ -108,34 +106,5 @@ export class JobsModule implements OnApplicationBootstrap, OnModuleDestroy, OnAp
       providers: [...(configured.providers ?? []), ...providers()],
       exports: [FailedJobs],
     };
-  }
-
-  readonly #store: JobStore;
-  readonly #worker: JobWorker;
-
-  /** @internal */
-  constructor(@Inject(JobStore) store: JobStore, @Inject(JobWorker) worker: JobWorker) {
-    this.#store = store;
-    this.#worker = worker;
-  }
-
-  async onApplicationBootstrap(): Promise<void> {
-    try {
-      await this.#worker.start();
-    } catch (error) {
-      // Nest runs no shutdown hook for an app that failed to start.
-      await this.onApplicationShutdown();
-      throw error;
-    }
-  }
-
-  // Jobs end in the first shutdown hook, while the providers that they use still work.
-  onModuleDestroy(): Promise<void> {
-    return this.#worker.stop();
-  }
-
-  async onApplicationShutdown(): Promise<void> {
-    await this.#worker.stop();
-    await this.#store.close();
   }
 }
