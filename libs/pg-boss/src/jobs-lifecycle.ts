@@ -25,7 +25,7 @@ export class JobsLifecycle
     }
   }
 
-  // Jobs end in the first shutdown hook, while the providers that they use still work.
+  // Jobs end in the first shutdown hook, as the ORM closes its connections in the last.
   onModuleDestroy(): Promise<void> {
     return this.worker.stop();
   }
