@@ -7,9 +7,10 @@ const MAIN = fileURLToPath(new URL('../../apps/workspaces/src/main.ts', import.m
 const running = new Set<ChildProcess>();
 
 /** Runs main.ts as `npm start` would, with no settings but those in `env`. */
-export function spawnApp(env: Record<string, string>) {
+export function spawnApp(env: { DATA_DIR: string; ROLE?: string }) {
+  const NODE_COMPILE_CACHE = `${env.DATA_DIR}/compiled`;
   const child = spawn(process.execPath, [...execArgv, MAIN], {
-    env: { PATH: process.env.PATH, PORT: '0', LOG_LEVEL: 'error', ...env },
+    env: { PATH: process.env.PATH, NODE_COMPILE_CACHE, PORT: '0', LOG_LEVEL: 'error', ...env },
   });
   running.add(child);
   let output = '';
@@ -40,8 +41,7 @@ export function spawnApp(env: Record<string, string>) {
 }
 
 export async function endApps() {
-  // The newest first: a worker uses the database of the process that started before it.
-  for (const child of [...running].reverse()) {
+  for (const child of running) {
     if (child.kill('SIGTERM')) await once(child, 'exit');
   }
 }

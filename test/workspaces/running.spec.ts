@@ -4,6 +4,8 @@ import { mkdtemp, readdir, readFile, rm, stat } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
+import pg from 'pg';
+import { startEmbeddedPostgres } from '../../apps/workspaces/src/database/embedded-postgres.js';
 import { readSettings } from '../../apps/workspaces/src/running/settings.js';
 import { endApps, spawnApp } from './app-process.js';
 import { Client, eventually } from './client.js';
@@ -112,10 +114,13 @@ test('what was committed survives a SIGKILL of the database and the app, queued 
   // The web process ran no job.
   expect(await mailCount('To: queued@acme.example')).toBe(0);
 
-  app = spawnApp({ DATA_DIR, ROLE: 'web' });
-  const worker = spawnApp({ DATA_DIR, ROLE: 'worker' });
-  expect(await worker.ready).toBeUndefined();
-  expect(await projectNames()).toContain('Before the crash');
+  app = spawnApp({ DATA_DIR, ROLE: 'worker' });
+  expect(await app.ready).toBeUndefined();
+  const { url } = await startEmbeddedPostgres({ directory: join(DATA_DIR, 'postgres') });
+  const database = new pg.Client(url);
+  await database.connect();
+  const { rows } = await database.query('select name from project').finally(() => database.end());
+  expect(rows).toContainEqual({ name: 'Before the crash' });
   await eventually(async () => expect(await mailCount('To: queued@acme.example')).toBe(1));
 });
 

@@ -15,7 +15,7 @@ import { ExplainConflicts } from './input/conflicts.js';
 import { ExplainOutages } from './pipelines/explain-outages.js';
 import { WarnWhenSlow } from './pipelines/warn-when-slow.js';
 import { Clock } from './running/clock.js';
-import { Settings } from './running/settings.js';
+import { readSettings, Settings, StartupError } from './running/settings.js';
 import { WorkspaceAccess } from './workspaces/workspace-access.js';
 
 @Module({})
@@ -65,4 +65,19 @@ export class AppModule {
       ],
     };
   }
+}
+
+/**
+ * The root module for the `nestjs-mediator` command, which looks for this name. Inspecting builds no
+ * provider, so only the commands that start the app need a database.
+ * @public
+ */
+export function createAppModule(): DynamicModule {
+  const given = readSettings(process.env);
+  const module = AppModule.for({ ...given, databaseUrl: given.databaseUrl ?? '' }, new Clock());
+  if (given.databaseUrl !== undefined) return module;
+  const useFactory = (): never => {
+    throw new StartupError('This command starts the app. Set DATABASE_URL to its database.');
+  };
+  return { ...module, providers: [...(module.providers ?? []), { provide: Settings, useFactory }] };
 }

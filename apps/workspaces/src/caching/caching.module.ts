@@ -7,14 +7,14 @@ import { OperatorOnly } from '../users/callers.js';
 import { PostgresCacheStore } from './postgres-cache-store.js';
 
 @MessageName('cache.prune')
-export class PruneCache extends Command<void> {}
+class PruneCache extends Command<void> {}
 
 @CommandHandler(PruneCache)
 @Schedule('30 * * * *')
 @OperatorOnly()
 @WithoutTenant()
 @WithoutTransaction()
-export class PruneCacheHandler implements Handler<PruneCache> {
+class PruneCacheHandler implements Handler<PruneCache> {
   constructor(private readonly store: PostgresCacheStore) {}
 
   handle(): Promise<void> {

@@ -32,7 +32,7 @@ export class InviteMember extends Command<InvitationView> {
 
 /** Nobody invites into a team that may do more than they may. */
 @Injectable()
-export class InviteMemberPolicy implements Policy<InviteMember> {
+class InviteMemberPolicy implements Policy<InviteMember> {
   constructor(private readonly em: EntityManager) {}
 
   async allows({ teamId }: InviteMember, { principal }: MediatorContext): Promise<boolean> {

@@ -18,7 +18,7 @@ export interface OperationOptions {
   status?: number;
 }
 
-export class ErrorView {
+class ErrorView {
   @ApiProperty() statusCode!: number;
   @ApiProperty({ required: false, example: 'VALIDATION_FAILED' }) code?: string;
   @ApiProperty({ oneOf: [{ type: 'string' }, { type: 'array', items: { type: 'string' } }] })

@@ -15,7 +15,7 @@ import { orderSeeders } from './order-seeders.js';
 import { Seeder, type SeederOptions, type Seeds } from './seeder.js';
 
 /** Running a seeder as a command gives it a transaction, a flush and a line in the log. */
-export class RunSeeder extends Command<void> {
+class RunSeeder extends Command<void> {
   constructor(readonly seeder: Seeds) {
     super();
   }
@@ -24,7 +24,7 @@ export class RunSeeder extends Command<void> {
 @CommandHandler(RunSeeder)
 @OperatorOnly()
 @WithoutTenant()
-export class RunSeederHandler implements Handler<RunSeeder> {
+class RunSeederHandler implements Handler<RunSeeder> {
   handle({ seeder }: RunSeeder): Promise<void> {
     return seeder.run();
   }

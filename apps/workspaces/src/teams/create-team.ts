@@ -27,7 +27,7 @@ export class CreateTeam extends Command<TeamView> {
 
 /** Nobody grants what they lack. */
 @Injectable()
-export class CreateTeamPolicy implements Policy<CreateTeam> {
+class CreateTeamPolicy implements Policy<CreateTeam> {
   allows({ permissions }: CreateTeam, { principal }: MediatorContext): boolean {
     return holdsAll(principal?.permissions, permissions);
   }

@@ -34,7 +34,7 @@ export class UpdateTeam extends Command<TeamView> {
 
 /** The caller holds all that the team has, and all that it is to have. */
 @Injectable()
-export class UpdateTeamPolicy implements Policy<UpdateTeam> {
+class UpdateTeamPolicy implements Policy<UpdateTeam> {
   constructor(private readonly em: EntityManager) {}
 
   async allows({ id, permissions = [] }: UpdateTeam, context: MediatorContext): Promise<boolean> {

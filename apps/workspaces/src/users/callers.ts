@@ -16,14 +16,14 @@ export function isUser(principal: Principal | undefined): principal is Principal
 }
 
 @Injectable()
-export class OperatorPolicy implements Policy {
+class OperatorPolicy implements Policy {
   allows(_message: unknown, { principal }: MediatorContext): boolean {
     return principal !== undefined && !isUser(principal);
   }
 }
 
 @Injectable()
-export class UserPolicy implements Policy {
+class UserPolicy implements Policy {
   allows(_message: unknown, { principal }: MediatorContext): boolean {
     return isUser(principal);
   }
