@@ -1,4 +1,4 @@
-import { existsSync, readFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 
 export const manifest = JSON.parse(readFileSync('package.json', 'utf8'));
 
@@ -13,5 +13,4 @@ export const entries = Object.entries(manifest.exports)
     specifier: manifest.name + subpath.slice(1),
     module: esm.types.slice('./dist/esm/'.length, -'.d.ts'.length),
     file: esm.default.slice('./dist/esm/'.length, -'.js'.length),
-  }))
-  .filter((entry) => existsSync(`libs/${entry.module}.ts`)); // WIP
+  }));

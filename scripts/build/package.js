@@ -1,4 +1,4 @@
-import { chmodSync, cpSync, existsSync, mkdirSync, writeFileSync } from 'node:fs';
+import { chmodSync, cpSync, mkdirSync, writeFileSync } from 'node:fs';
 import { posix } from 'node:path';
 import { entries, manifest } from '../entries.js';
 import { buildWhenStale } from './freshness.js';
@@ -37,17 +37,13 @@ buildWhenStale({ name: 'package', inputs: ['libs'], outputs: manifest.files }, (
     write(`dist/cjs/${entry.file}.js`, commonJsEntry(entry, names));
   }
   for (const asset of ['collection.json', 'schemas', 'templates']) {
-    if (!existsSync(`libs/schematics/${asset}`)) continue; // WIP
     cpSync(`libs/schematics/${asset}`, `dist/cjs/schematics/${asset}`, { recursive: true });
   }
-  if (existsSync(BIN))
-    // WIP
-    chmodSync(BIN, 0o755);
+  chmodSync(BIN, 0o755);
 });
 
 function compile(format, roots, options) {
   const output = { noEmit: false, rootDir: 'libs', outDir: `dist/${format}` };
-  roots = roots.filter(existsSync); // WIP
   const program = ts.createProgram(roots, { ...base, ...output, ...options });
   const { diagnostics } = program.emit(undefined, (file, text) => {
     if (file.endsWith('.d.ts')) declarations.set(file, linkEntries(file, text, format, 'module'));
@@ -56,9 +52,7 @@ function compile(format, roots, options) {
   const problems = [...ts.getPreEmitDiagnostics(program), ...diagnostics];
   if (problems.length === 0) return;
   console.error(ts.formatDiagnostics(problems, ts.createCompilerHost(base)));
-  if (!process.env.LENIENT)
-    // WIP
-    process.exit(1);
+  process.exit(1);
 }
 
 /** Writes a declaration file and those that it imports, for both builds. The rest stay out. */

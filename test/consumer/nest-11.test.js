@@ -3,8 +3,6 @@ import { before, describe, it } from 'node:test';
 import { itGenerates } from './generators.js';
 import { Project, tarball } from './project.js';
 
-const untyped = `--transform=${JSON.stringify({ '\\.ts$': ['ts-jest', { diagnostics: false }] })}`;
-
 describe('a Nest 11 project (CommonJS, TypeScript 5, Node 20.19)', () => {
   const project = new Project('nest-11');
 
@@ -23,12 +21,12 @@ describe('a Nest 11 project (CommonJS, TypeScript 5, Node 20.19)', () => {
 
   it('passes the suite of the @nestjs/cqrs bridge on version 11', () => {
     project.copyFixture('../../cqrs/portable', 'bridge');
-    assert.match(project.run('jest', '--runInBand', untyped, 'bridge/'), /Test Suites: 1 passed/);
+    assert.match(project.run('jest', '--runInBand', 'bridge/'), /Test Suites: 1 passed/);
   });
 
   it('does all of that on the oldest peers', () => {
     project.installOldestPeers();
-    assert.match(project.run('jest', '--runInBand', untyped), /Test Suites: 11 passed/);
+    assert.match(project.run('jest', '--runInBand'), /Test Suites: 11 passed/);
     project.run('nestjs-mediator', 'check');
   });
 });
