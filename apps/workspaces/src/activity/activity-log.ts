@@ -34,7 +34,7 @@ export class ActivityLog implements EventSubscriber {
     if (this.context.local(SUSPENDED)) return;
     for (const changeSet of uow.getChangeSets()) {
       const optIn = optInOf(changeSet.meta.class);
-      const change = optIn && changeIn(changeSet, optIn.fields, em.getPlatform());
+      const change = optIn && changeIn(changeSet, optIn.fields, uow);
       if (!change) continue;
 
       const subject = changeSet.entity as { id: string; workspaceId: string };

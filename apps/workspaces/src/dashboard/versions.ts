@@ -42,12 +42,10 @@ export class Versions {
    * Read the source after this, so that it holds every write that was taken.
    */
   async settle(where: { projectId?: string }): Promise<number> {
-    const taken = await this.em
-      .createQueryBuilder(DashboardChange)
-      .delete(where)
-      .returning('version')
-      .execute<{ version: number | string }[]>('all');
-    return taken.reduce((newest, { version }) => Math.max(newest, Number(version)), 0);
+    const changes = await this.em.find(DashboardChange, where, { orderBy: { version: 'desc' } });
+    const taken = changes.map(({ version }) => version);
+    await this.em.nativeDelete(DashboardChange, { version: taken });
+    return taken[0] ?? 0;
   }
 
   /** Resolves once the read model shows every write up to `version`. */

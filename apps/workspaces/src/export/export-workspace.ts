@@ -1,15 +1,4 @@
-import type { ServerResponse } from 'node:http';
-import { pipeline } from 'node:stream/promises';
-import { Get, HttpException, Res } from '@nestjs/common';
-import { LazyModuleLoader } from '@nestjs/core';
-import { Mediator, StreamQuery } from 'nestjs-mediator';
-import { Api, Name, Prefix } from 'nestjs-mediator/actions';
-import { Operation } from '../openapi/operation.js';
-import { MINUTE } from '../running/clock.js';
-import { Settings } from '../running/settings.js';
-
-const NDJSON = 'application/x-ndjson';
-const TIME_LIMIT = 5 * MINUTE;
+import { StreamQuery } from 'nestjs-mediator';
 
 export interface ExportLine {
   type: 'workspace' | 'namespace' | 'team' | 'member' | 'project' | 'document';
@@ -18,58 +7,3 @@ export interface ExportLine {
 
 /** Its handler is in `exporter.module.ts`, which is loaded by the first export. */
 export class ExportWorkspace extends StreamQuery<ExportLine> {}
-
-@Api()
-@Prefix('v1/export')
-@Name('export.workspace')
-@Operation('Download the workspace, as one JSON object a line.', { produces: NDJSON, status: 200 })
-export class ExportWorkspaceAction {
-  private running = 0;
-
-  constructor(
-    private readonly loader: LazyModuleLoader,
-    private readonly mediator: Mediator,
-    private readonly settings: Settings,
-  ) {}
-
-  @Get()
-  async handle(@Res() response: ServerResponse): Promise<void> {
-    await this.loader.load(async () => (await import('./exporter.module.js')).ExporterModule);
-
-    // An export holds a database connection for as long as its client takes to read it.
-    if (this.running >= this.settings.poolSize / 4) throw tooManyExports();
-    const signal = AbortSignal.timeout(TIME_LIMIT);
-    const lines = this.mediator.stream(new ExportWorkspace(), { signal })[Symbol.asyncIterator]();
-    this.running += 1;
-    try {
-      // The checks run at the first read, so a refusal still gets its own status.
-      const first = await lines.next();
-      response.setHeader('Content-Type', NDJSON);
-      await pipeline(asText(first, lines), response, { signal }).catch(unlessClientLeft);
-    } finally {
-      this.running -= 1;
-      await lines.return?.();
-    }
-  }
-}
-
-async function* asText(
-  first: IteratorResult<ExportLine>,
-  rest: AsyncIterator<ExportLine>,
-): AsyncGenerator<string> {
-  for (let line = first; !line.done; line = await rest.next()) {
-    yield `${JSON.stringify(line.value)}\n`;
-  }
-}
-
-function unlessClientLeft(error: NodeJS.ErrnoException): void {
-  if (error.code !== 'ERR_STREAM_PREMATURE_CLOSE') throw error;
-}
-
-function tooManyExports(): HttpException {
-  const message = 'Too many exports are running. Try again in a moment.';
-  return new HttpException(
-    { statusCode: 429, error: 'Too Many Requests', code: 'TOO_MANY_EXPORTS', message },
-    429,
-  );
-}

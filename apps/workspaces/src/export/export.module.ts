@@ -1,6 +1,6 @@
 import { Module } from '@nestjs/common';
 import { Service, tableExists } from '../services/service.js';
-import { ExportWorkspaceAction } from './export-workspace.js';
+import { ExportWorkspaceAction } from './export-workspace.action.js';
 
 /** Only the route is loaded at the start, and a worker loads nothing of this feature. */
 @Module({ controllers: [ExportWorkspaceAction] })

@@ -9,8 +9,7 @@ import { UsageMeter, UsageRecord } from './usage.entities.js';
 // No workspace is named here: row level security binds raw SQL too.
 const USED = `
   select coalesce(meter.total, 0) - coalesce(earlier.total, 0) as used
-  from unnest(array[?]::uuid[], array[?]::text[], array[?]::timestamptz[])
-    with ordinality as wanted (holder_id, pool, since, position)
+  from json_to_recordset(?) as wanted (position int, holder_id uuid, pool text, since timestamptz)
   left join usage_meter meter using (holder_id, pool)
   left join lateral (
     select total from usage_record
@@ -31,11 +30,13 @@ export class Ledger {
 
   /** The usage that counts now, for each standing in turn. */
   async used(standings: Standing[]): Promise<number[]> {
-    const rows = await this.em.execute<{ used: string }[]>(USED, [
-      standings.map(({ holderId }) => holderId),
-      standings.map(({ pool }) => pool.code),
-      standings.map(({ since }) => since),
-    ]);
+    const wanted = standings.map(({ holderId, pool, since }, position) => ({
+      position,
+      holder_id: holderId,
+      pool: pool.code,
+      since,
+    }));
+    const rows = await this.em.execute<{ used: string }[]>(USED, [JSON.stringify(wanted)]);
     return rows.map(({ used }) => Number(used));
   }
 
