@@ -1,5 +1,6 @@
 import { jest } from '@jest/globals';
 import fc from 'fast-check';
+import pg from 'pg';
 import { GetDashboardHandler } from '../../apps/workspaces/src/dashboard/get-dashboard.js';
 import { ApplyChange } from '../../apps/workspaces/src/dashboard/projection.js';
 import { Versions } from '../../apps/workspaces/src/dashboard/versions.js';
@@ -129,5 +130,26 @@ describe('the dashboard', () => {
     release();
     await caughtUp();
     expect(await dashboard()).toMatchObject({ projects: 1, documents: 1 });
+  });
+
+  test('does not keep its workspace from being deleted in the middle of an update', async () => {
+    const job = new pg.Client(app.databaseUrl);
+    await job.connect();
+    try {
+      await job.query('begin');
+      await job.query('select from dashboard where workspace_id = $1 for update', [acme.id]);
+      const deleted = acme.owner.delete(`workspaces/${acme.id}`);
+      const waiting =
+        "select from pg_stat_activity where datname = current_database() and wait_event_type = 'Lock'";
+      await eventually(async () => expect(await app.sql(waiting)).toHaveLength(1));
+
+      // Each now waits for the other, until PostgreSQL fails one of them.
+      const insert = "insert into dashboard_project values (gen_random_uuid(), $1, 'Late', 0)";
+      await job.query(insert, [acme.id]).catch(() => undefined);
+      await job.query('commit');
+      expect((await deleted).status).toBe(204);
+    } finally {
+      await job.end();
+    }
   });
 });

@@ -4,6 +4,8 @@ import { TenantScoped } from 'nestjs-mediator/mikro-orm';
 import { BelongsTo, Id } from '../database/columns.js';
 import { Workspace } from '../workspaces/workspace.entity.js';
 
+export const NOTHING_YET = { version: 0, projects: 0, documents: 0 } as const;
+
 /** A workspace's totals. Whoever writes its read model locks this row first. */
 @Entity()
 @TenantScoped({ property: 'workspaceId' })

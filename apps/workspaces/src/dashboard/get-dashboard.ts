@@ -7,7 +7,7 @@ import { Cached } from 'nestjs-mediator/cache';
 import { invalid } from '../input/rules.js';
 import { Operation } from '../openapi/operation.js';
 import { MINUTE } from '../running/clock.js';
-import { Dashboard, DashboardProject } from './dashboard.entities.js';
+import { Dashboard, DashboardProject, NOTHING_YET } from './dashboard.entities.js';
 import { Versions } from './versions.js';
 
 class DashboardProjectView {
@@ -55,7 +55,8 @@ export class GetDashboardHandler implements Handler<GetDashboard> {
   async handle(query: GetDashboard): Promise<DashboardView> {
     if (query.version > 0) await this.versions.reach(query.version);
 
-    const [{ version = 0, projects = 0, documents = 0 } = {}] = await this.em.findAll(Dashboard);
+    const [totals] = await this.em.findAll(Dashboard);
+    const { version, projects, documents } = totals ?? NOTHING_YET;
     if (version < query.version) throw invalid('version', 'is newer than any write here');
 
     const largest = await this.em.findAll(DashboardProject, {

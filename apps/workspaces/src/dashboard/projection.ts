@@ -7,7 +7,7 @@ import { InEveryNamespace } from '../namespaces/in-every-namespace.js';
 import { ProjectCreated, ProjectDeleted, ProjectUpdated } from '../projects/events.js';
 import { Project } from '../projects/project.entity.js';
 import { WorkspaceCreated } from '../workspaces/events.js';
-import { Dashboard, DashboardProject } from './dashboard.entities.js';
+import { Dashboard, DashboardProject, NOTHING_YET } from './dashboard.entities.js';
 import { Versions } from './versions.js';
 
 const CHANGES = [ProjectCreated, ProjectUpdated, ProjectDeleted, DocumentCreated, DocumentDeleted];
@@ -17,7 +17,7 @@ export class StartDashboard {
   constructor(private readonly em: EntityManager) {}
 
   async handle(): Promise<void> {
-    this.em.create(Dashboard, { version: 0, projects: 0, documents: 0 });
+    this.em.create(Dashboard, { ...NOTHING_YET });
     await this.em.flush();
   }
 }

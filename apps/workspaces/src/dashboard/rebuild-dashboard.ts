@@ -4,7 +4,7 @@ import { Api, Endpoint, Name, Prefix } from 'nestjs-mediator/actions';
 import { InvalidatesCache } from 'nestjs-mediator/cache';
 import { InEveryNamespace } from '../namespaces/in-every-namespace.js';
 import { Operation } from '../openapi/operation.js';
-import { Dashboard, DashboardProject } from './dashboard.entities.js';
+import { Dashboard, DashboardProject, NOTHING_YET } from './dashboard.entities.js';
 import { Versions } from './versions.js';
 
 // No workspace is named here: row level security binds raw SQL too.
@@ -31,7 +31,7 @@ export class RebuildDashboardHandler implements Handler<RebuildDashboard> {
 
   async handle(): Promise<void> {
     const [found] = await this.em.findAll(Dashboard, { lockMode: LockMode.PESSIMISTIC_WRITE });
-    const dashboard = found ?? this.em.create(Dashboard, { version: 0, projects: 0, documents: 0 });
+    const dashboard = found ?? this.em.create(Dashboard, { ...NOTHING_YET });
 
     await this.versions.note(null);
     const version = await this.versions.settle({});

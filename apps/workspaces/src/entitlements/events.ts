@@ -2,8 +2,8 @@ import { MessageName } from 'nestjs-mediator';
 import type { BoostKind, PackageStatus } from './rules/allowance.js';
 import type { Threshold } from './rules/verdict.js';
 
-/** Subscribe to this class to hear of every event below. */
-export abstract class EntitlementEvent<Details extends object = object> {
+/** `details` is what a webhook receives as its `data`. */
+abstract class EntitlementEvent<Details extends object> {
   constructor(
     readonly details: Details,
     readonly occurredAt: Date,

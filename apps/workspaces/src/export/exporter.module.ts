@@ -14,7 +14,7 @@ import { type ExportLine, ExportWorkspace } from './export-workspace.js';
 @RequirePermission('workspace.manage_settings')
 @RequirePermission('projects.read')
 @InEveryNamespace()
-export class ExportWorkspaceHandler implements Handler<ExportWorkspace> {
+class ExportWorkspaceHandler implements Handler<ExportWorkspace> {
   constructor(
     private readonly em: EntityManager,
     private readonly workspace: CurrentWorkspace,

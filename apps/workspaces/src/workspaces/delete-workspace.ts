@@ -1,5 +1,5 @@
 import { EntityManager } from '@mikro-orm/postgresql';
-import { Command, CommandHandler, type Handler, RequirePermission } from 'nestjs-mediator';
+import { Command, CommandHandler, type Handler, RequirePermission, Retry } from 'nestjs-mediator';
 import { Api, Endpoint, Name, Prefix } from 'nestjs-mediator/actions';
 import { ConflictError } from '../input/conflicts.js';
 import { invalid, IsId } from '../input/rules.js';
@@ -12,6 +12,8 @@ export class DeleteWorkspace extends Command<void> {
 
 @CommandHandler(DeleteWorkspace)
 @RequirePermission('workspace.delete')
+// The cascade locks every row of the workspace, so it can deadlock with any write under way.
+@Retry()
 export class DeleteWorkspaceHandler implements Handler<DeleteWorkspace> {
   constructor(
     private readonly em: EntityManager,
