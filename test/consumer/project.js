@@ -22,6 +22,8 @@ const systemPath = process.env.PATH.split(delimiter).filter(
   (path) => !path.includes('node_modules'),
 );
 
+export const plainEnv = { ...inherited, PATH: systemPath.join(delimiter) };
+
 /** A folder outside the checkout, in which commands run as they would in a user's shell. */
 export class Project {
   constructor(name) {
