@@ -1,3 +1,6 @@
+import { jest } from '@jest/globals';
+import { EntityManager } from '@mikro-orm/postgresql';
+import { Logger } from '@nestjs/common';
 import { eventually, startApp, type TestApp, type TestWorkspace } from './kit.js';
 
 let app: TestApp;
@@ -11,6 +14,7 @@ beforeAll(async () => {
   app = await startApp({ env: { ROLE: 'web', DATABASE_POOL_SIZE: '4' } });
   acme = await app.workspace('Acme');
 });
+afterEach(() => jest.restoreAllMocks());
 afterAll(stop);
 
 describe('the export', () => {
@@ -45,7 +49,18 @@ describe('the export', () => {
     ]);
   });
 
+  test('breaks the connection off when it fails half-way, and logs why', async () => {
+    const logged = jest.spyOn(Logger.prototype, 'error').mockImplementation(() => undefined);
+    const failure = new Error('The database went away.');
+    jest.spyOn(app.nest.get(EntityManager), 'stream').mockImplementation(() => {
+      throw failure;
+    });
+    await expect(acme.owner.get('export')).rejects.toThrow();
+    await eventually(() => expect(logged).toHaveBeenCalledWith(failure));
+  });
+
   test('holds back for a slow client, takes only its share of the pool, and lets go', async () => {
+    const logged = jest.spyOn(Logger.prototype, 'error');
     const { id } = await acme.owner.create('projects', { name: 'Large' });
     await app.sql(
       `insert into document (id, workspace_id, namespace_id, project_id, title, body, created_at, updated_at)
@@ -74,5 +89,6 @@ describe('the export', () => {
     const cutOff = await start();
     await stop();
     await expect(cutOff.text()).rejects.toThrow();
+    expect(logged).not.toHaveBeenCalled();
   });
 });

@@ -33,12 +33,16 @@ export class ExportWorkspaceAction implements OnModuleDestroy {
     if (this.running.size >= this.settings.poolSize / 4) throw tooManyExports();
     const signal = AbortSignal.timeout(TIME_LIMIT);
     const lines = this.mediator.stream(new ExportWorkspace(), { signal })[Symbol.asyncIterator]();
+    let clientLeft = false;
+    response.once('close', () => (clientLeft = !response.errored));
     this.running.add(response);
     try {
       // The checks run at the first read, so a refusal still gets its own status.
       const first = await lines.next();
       response.setHeader('Content-Type', NDJSON);
-      await pipeline(asText(first, lines), response, { signal }).catch(unlessClientLeft);
+      await pipeline(asText(first, lines), response, { signal });
+    } catch (error) {
+      if (!clientLeft) throw error;
     } finally {
       this.running.delete(response);
       await lines.return?.();
@@ -58,10 +62,6 @@ async function* asText(
   for (let line = first; !line.done; line = await rest.next()) {
     yield `${JSON.stringify(line.value)}\n`;
   }
-}
-
-function unlessClientLeft(error: NodeJS.ErrnoException): void {
-  if (error.code !== 'ERR_STREAM_PREMATURE_CLOSE') throw error;
 }
 
 function tooManyExports(): HttpException {
