@@ -127,9 +127,15 @@ const measure = (start: (db: Database) => Promise<Contender>) => async () => {
   const contender = await start(db);
   try {
     const tenant = (index: number) => `t${index % TENANTS}`;
-    const size = { calls: 1000, batches: 3 };
-    const command = await timePerCall((index) => contender.command(tenant(index), index), size);
-    const query = await timePerCall((index) => contender.query(tenant(index)), size);
+
+    const command = await timePerCall((index) => contender.command(tenant(index), index), {
+      calls: 750,
+      batches: 3,
+    });
+    const query = await timePerCall((index) => contender.query(tenant(index)), {
+      calls: 250,
+      batches: 3,
+    });
 
     const [{ added, counted }] = await db.sql(
       'select (select count(*) from entry) as added, sum(entries) as counted from project',
