@@ -71,11 +71,7 @@ test("the tour's commands print what the page says", async () => {
   // Echoing each command makes the output a transcript, which must equal the page's.
   const script = commands.map((line) => `cat <<'END'\n${line}\nEND\n${line.slice(2)}`).join('\n');
   const PORT = new URL(await app.ready).port;
-  expect(
-    (await bash(`jq --version >/dev/null || exit\n${script}`, { PORT, DATA_DIR }))
-      .trimEnd()
-      .split('\n'),
-  ).toEqual(lines);
+  expect((await bash(script, { PORT, DATA_DIR })).trimEnd().split('\n')).toEqual(lines);
 
   const paths = page.match(/(?<=\| `|, `)[\w./-]+\.ts(?=`)/g)!;
   const source = new URL('../../apps/workspaces/src/', import.meta.url);
