@@ -22,7 +22,7 @@ it('runs the sample with npm start alone, in a private folder', { timeout: 900_0
     };
     const npm = spawn('npm', ['start'], { cwd: clone.root, env, detached: true, stdio: 'pipe' });
     const exited = once(npm, 'exit');
-    t.after(() => npm.exitCode ?? npm.signalCode ?? process.kill(-npm.pid, 'SIGKILL'));
+    t.after(() => npm.exitCode ?? npm.signalCode ?? process.kill(-Number(npm.pid), 'SIGKILL'));
     let output = '';
     const address = await new Promise((resolve, reject) => {
       npm.stderr.on('data', (chunk) => (output += chunk));
@@ -45,7 +45,7 @@ it('runs the sample with npm start alone, in a private folder', { timeout: 900_0
   const { id } = await created.json();
   assert.ok(isDatabaseUp());
   // Ctrl-C signals the whole process group.
-  process.kill(-first.pid, 'SIGINT');
+  process.kill(-Number(first.pid), 'SIGINT');
   await first.exited;
   assert.ok(!isDatabaseUp());
 
