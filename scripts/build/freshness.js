@@ -8,7 +8,7 @@ const SETTINGS = ['package.json', 'package-lock.json', 'tsconfig.json', 'scripts
 export function buildWhenStale({ name, inputs, outputs }, build) {
   const hash = createHash('sha256');
   for (const file of [...SETTINGS, ...inputs].flatMap(filesIn)) {
-    if (!file.endsWith('.spec.ts')) hash.update(file).update(readFileSync(file));
+    if (!/\.(spec\.ts|md)$/.test(file)) hash.update(file).update(readFileSync(file));
   }
   const digest = hash.digest('hex');
   const stamp = `dist/.${name}-inputs`;
