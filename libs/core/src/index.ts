@@ -13,13 +13,9 @@ export {
 } from './errors.js';
 
 export { type Class, type Handler, type ResultOf, StreamQuery } from './messages/message.js';
+export type { MessageIdentity, MessageNameOptions } from './messages/message-identity.js';
 export { messageClassOf } from './messages/message-class.js';
-export {
-  type MessageIdentity,
-  MessageName,
-  messageNameOf,
-  type MessageNameOptions,
-} from './messages/message-name.js';
+export { MessageName, messageNameOf } from './messages/message-name.js';
 export { type Delivery, needsMediator } from './declarations/declarations.js';
 export {
   CommandHandler,

@@ -9,7 +9,7 @@ import {
   type Wanted,
 } from './matching.js';
 
-export class FakeAssertionError extends Error {
+class FakeAssertionError extends Error {
   override readonly name = 'FakeAssertionError';
   readonly code = 'FAKE_ASSERTION_FAILED';
 }

@@ -1,4 +1,4 @@
-import type { MessageIdentity } from '../messages/message-name.js';
+import type { MessageIdentity } from '../messages/message-identity.js';
 import type { Class } from '../messages/message.js';
 import type { PipelineEntry } from '../pipelines/pipeline.js';
 
