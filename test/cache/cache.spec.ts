@@ -152,7 +152,7 @@ describe('a reply', () => {
   });
 
   it('expires', async () => {
-    const { ask, data } = await setUp({ cached: { ttl: 20 } });
+    const { ask, data } = await setUp({ cached: { ttl: 20, tags: () => ['a', 'b'] } });
     await ask();
     data.value = 1;
     await until(async () => (await ask()) === 1);

@@ -7,7 +7,7 @@ import {
   type PipelineBehavior,
   type PipelineInfo,
 } from 'nestjs-mediator';
-import { type CachedOptions, tagsFor } from './decorators.js';
+import { type CacheRule, tagsFor } from './decorators.js';
 import { keyOf } from './keys.js';
 import { GuardedStore } from './store.js';
 import { TagVersions } from './tag-versions.js';
@@ -22,7 +22,7 @@ interface Loaded {
 
 /** Answers a `@Cached` query from the store. */
 @Injectable()
-export class CachedPipeline implements PipelineBehavior<CachedOptions> {
+export class CachedPipeline implements PipelineBehavior<CacheRule> {
   private readonly codec = new PayloadCodec({ learn: true, maxBytes: MAX_REPLY_BYTES });
   private readonly loading = new Map<string, Promise<string | undefined>>();
   private readonly warned = new Set<string>();
@@ -33,7 +33,7 @@ export class CachedPipeline implements PipelineBehavior<CachedOptions> {
     @Inject(TagVersions) private readonly versions: TagVersions,
   ) {}
 
-  async handle(query: unknown, next: Next, info: PipelineInfo<CachedOptions>): Promise<unknown> {
+  async handle(query: unknown, next: Next, info: PipelineInfo<CacheRule>): Promise<unknown> {
     // A transaction must see its own writes, and what it reads may yet be rolled back.
     if (this.context.inTransaction) return next(query);
     const key = await this.keyFor(query, info);
@@ -70,7 +70,7 @@ export class CachedPipeline implements PipelineBehavior<CachedOptions> {
     key: string,
     query: unknown,
     next: Next,
-    info: PipelineInfo<CachedOptions>,
+    info: PipelineInfo<CacheRule>,
   ): Promise<Loaded> {
     const stored = await this.store.get(key);
     if (stored) {
@@ -91,7 +91,7 @@ export class CachedPipeline implements PipelineBehavior<CachedOptions> {
       return { reply: original, text: undefined };
     }
     const stillCurrent =
-      stored !== false && (!info.options.tags?.length || (await this.keyFor(query, info)) === key);
+      stored !== false && (!info.options.tags.length || (await this.keyFor(query, info)) === key);
     if (stillCurrent) await this.store.set(key, loaded.text, info.options.ttl);
     return loaded;
   }
@@ -99,7 +99,7 @@ export class CachedPipeline implements PipelineBehavior<CachedOptions> {
   /** Undefined when this call cannot be cached. */
   private async keyFor(
     query: unknown,
-    { name, options }: PipelineInfo<CachedOptions>,
+    { name, options }: PipelineInfo<CacheRule>,
   ): Promise<string | undefined> {
     const { tenant } = this.context;
     const principal = options.shared ? undefined : this.context.principal;
@@ -115,7 +115,7 @@ export class CachedPipeline implements PipelineBehavior<CachedOptions> {
     } catch (error) {
       return this.warn(name, `the query cannot be made a key. ${(error as Error).message}`);
     }
-    const versions = await this.versions.current(tenant?.id, tagsFor(options.tags ?? [], query));
+    const versions = await this.versions.current(tenant?.id, tagsFor(options.tags, query));
     const caller = principal && [principal.id, principal.permissions];
     return versions && keyOf('reply', name, payload, tenant, caller, versions);
   }

@@ -8,13 +8,16 @@ export interface CachedOptions<M = never> {
   /** How long a reply is kept, in ms. */
   ttl: number;
   /** What `@InvalidatesCache` can name to drop the reply. */
-  tags?: readonly CacheTag<M>[];
+  tags?: CacheTag<M> | readonly CacheTag<M>[];
   /** Shares the reply among a tenant's principals. Only for replies that do not depend on who asks. */
   shared?: boolean;
 }
 
+/** `CachedOptions`, with its tags as a list. */
+export type CacheRule = CachedOptions & { tags: readonly CacheTag[] };
+
 export const MODULE = 'QueryCacheModule';
-export const CACHED = createMarker<CachedOptions>('@Cached', { requires: MODULE });
+export const CACHED = createMarker<CacheRule>('@Cached', { requires: MODULE });
 export const INVALIDATES = createMarker<readonly CacheTag[]>('@InvalidatesCache', {
   requires: MODULE,
 });
@@ -24,8 +27,9 @@ export function Cached<M = never>(options: CachedOptions<M>): ClassDecorator {
   if (!(options?.ttl > 0 && Number.isFinite(options.ttl))) {
     throw new TypeError(`@Cached has the ttl ${options?.ttl}. Give a positive number of ms.`);
   }
-  requireTags('@Cached', options.tags ?? []);
-  return CACHED(options);
+  const tags = [options.tags ?? []].flat();
+  requireTags('@Cached', tags);
+  return CACHED({ ...options, tags });
 }
 
 /** Drops the tenant's cached replies that have one of these tags, once the handler has committed. */
@@ -37,11 +41,10 @@ export function InvalidatesCache<M = never>(
   return INVALIDATES(tags);
 }
 
-function requireTags(decorator: string, tags: unknown): void {
-  if (Array.isArray(tags) && tags.every((tag) => ['string', 'function'].includes(typeof tag)))
-    return;
+function requireTags(decorator: string, tags: readonly unknown[]): void {
+  if (tags.every((tag) => ['string', 'function'].includes(typeof tag))) return;
   throw new TypeError(
-    `${decorator} needs a list of tags, each a string or a function. ` +
+    `${decorator} needs tags that are each a string or a function. ` +
       'If one is an imported constant, a circular import is the likely cause.',
   );
 }

@@ -14,7 +14,7 @@ type Answer = (message: never) => unknown;
 
 export class MissingStubError extends Error {
   override readonly name = 'MissingStubError';
-  readonly code = 'FAKE_STUB_MISSING';
+  readonly code = 'MISSING_STUB';
 }
 
 export class Stubs {
