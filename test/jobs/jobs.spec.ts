@@ -509,6 +509,30 @@ describe('limits on running jobs', () => {
     expect(peak.get('s')).toBe(4);
   });
 
+  test('hand back a large batch that turns out slow', async ({ start, settled, jobs }) => {
+    const { open, opened } = gate();
+    const waiting = async () =>
+      (await jobs()).some(
+        ({ state, data }) => state === 'active' && !job.values().includes(data.payload.value),
+      );
+    let stalled;
+    // Once batches have grown, one job stalls the only slot.
+    const body = async ({ value }) => {
+      if (stalled || value % 20 !== 19 || !(await waiting())) return;
+      stalled = Date.now();
+      await opened;
+    };
+    const job = defineJob('uneven', body, { attempts: 1 });
+    const { mediator } = await start([job], { worker: false });
+    await mediator.enqueueBatch(Array.from({ length: 300 }, (_, n) => new job.Message(n)));
+    await start([job], { worker: { concurrency: 1 } });
+    await until(() => Date.now() - stalled > 2_000);
+    open();
+    const rows = await settled(300);
+    expect(rows.filter(({ data }) => data.handedBack).length).toBeGreaterThan(0);
+    expect(job.runs.map((run) => run.job.attempt)).toEqual(Array(300).fill(1));
+  });
+
   test('abort a job at its timeout', async ({ start, settled }) => {
     const job = defineJob('stuck', () => gate().opened, { timeout: 30, attempts: 1 });
     const { mediator, failed } = await start([job]);
@@ -688,6 +712,7 @@ describe('shutdown', () => {
     await start([after]);
     await settled(4);
     expect(after.values().sort()).toEqual([1, 2, 3, 4]);
+    expect(after.runs.map((run) => run.job.attempt)).toEqual([1, 1, 1, 1]);
   });
 });
 

@@ -21,6 +21,8 @@ export interface Envelope {
   readonly hasDependents?: true;
   /** Made by a schedule: the message is whatever its constructor gives. */
   readonly scheduled?: true;
+  /** How many claims a worker gave up. pg-boss counts them as attempts, and we do not. */
+  readonly handedBack?: number;
 }
 
 export function readEnvelope(data: unknown): Envelope {
@@ -47,4 +49,14 @@ export function readEnvelope(data: unknown): Envelope {
 export function priorityOf(data: unknown): number {
   const priority = (data as Partial<Envelope> | null)?.priority;
   return typeof priority === 'number' ? priority : 0;
+}
+
+export function handedBack(data: unknown): number {
+  const count = (data as Partial<Envelope> | null)?.handedBack;
+  return Number.isInteger(count) && count! > 0 && count! < 2 ** 30 ? count! : 0;
+}
+
+/** 1 on a job's first run. */
+export function attemptOf({ retryCount, data }: { retryCount: number; data: unknown }): number {
+  return Math.max(1, retryCount + 1 - handedBack(data));
 }

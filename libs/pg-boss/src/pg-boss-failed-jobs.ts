@@ -1,4 +1,5 @@
 import { FailedJobs, type FailedJob, type FailedJobFilter } from 'nestjs-mediator';
+import { attemptOf } from './envelope.js';
 import { InvalidJobError } from './errors.js';
 import { matching, problemsIn, wholeNumber } from './option-rules.js';
 import type { JobStore } from './storage/job-store.js';
@@ -53,7 +54,7 @@ export class PgBossFailedJobs extends FailedJobs {
 }
 
 /** The row may be of any shape: being unreadable is one of the ways in which a job fails. */
-function toFailedJob({ id, queue, data, output, attempts, failedAt }: FailedRow): FailedJob {
+function toFailedJob({ id, queue, data, output, retryCount, failedAt }: FailedRow): FailedJob {
   const envelope = fieldsOf(data);
   // pg-boss wraps what it reports itself, such as a lost worker, in `value`.
   const { value = output } = fieldsOf(output);
@@ -66,7 +67,7 @@ function toFailedJob({ id, queue, data, output, attempts, failedAt }: FailedRow)
     tenantId: textOf(fieldsOf(fieldsOf(envelope.context).tenant).id),
     tags: Array.isArray(envelope.tags) ? envelope.tags.map(String) : [],
     payload: envelope.payload ?? data,
-    attempts,
+    attempts: attemptOf({ retryCount, data }),
     failedAt: new Date(Number(failedAt)),
     error: {
       message: textOf(error.message) ?? textOf(value) ?? 'No error was recorded.',

@@ -1,13 +1,14 @@
 // Every statement that reads or writes pg-boss's job table directly, where it has no method for it.
 import type { FailedJobFilter, SqlConnection } from 'nestjs-mediator';
-import type { JobAttempt } from 'pg-boss';
+import type { Job } from 'pg-boss';
+import { handedBack } from '../envelope.js';
 
 export interface FailedRow {
   readonly id: string;
   readonly queue: string;
   readonly data: unknown;
   readonly output: unknown;
-  readonly attempts: number;
+  readonly retryCount: number;
   /** Epoch milliseconds, as text: the app may have replaced node-postgres's type parsers. */
   readonly failedAt: string;
 }
@@ -26,7 +27,7 @@ export async function selectFailed(
 ): Promise<FailedRow[]> {
   const failedAt = 'floor(extract(epoch from j.completed_on) * 1000)::bigint';
   const { rows } = await db.executeSql(
-    `select j.id, j.name as queue, j.data, j.output, j.retry_count + 1 as attempts,
+    `select j.id, j.name as queue, j.data, j.output, j.retry_count as "retryCount",
        ${failedAt}::text as "failedAt"
      from ${schema}.job j
      where j.state = 'failed'
@@ -82,15 +83,22 @@ export async function release(
   db: SqlConnection,
   schema: string,
   queue: string,
-  jobs: readonly JobAttempt[],
+  jobs: readonly Job<unknown>[],
 ): Promise<void> {
   await db.executeSql(
     `update ${schema}.job j
-     set state = 'retry', retry_limit = retry_limit + 1, heartbeat_on = null
-     from unnest($2::uuid[], $3::int[]) as claim (id, retry_count)
+     set state = 'retry', retry_limit = retry_limit + 1, heartbeat_on = null,
+       data = case when jsonb_typeof(data) = 'object'
+         then data || jsonb_build_object('handedBack', claim.handed_back + 1) else data end
+     from unnest($2::uuid[], $3::int[], $4::int[]) as claim (id, retry_count, handed_back)
      where j.name = $1 and j.id = claim.id and j.retry_count = claim.retry_count
        and j.state = 'active'`,
-    [queue, jobs.map((job) => job.id), jobs.map((job) => job.retryCount)],
+    [
+      queue,
+      jobs.map((job) => job.id),
+      jobs.map((job) => job.retryCount),
+      jobs.map((job) => handedBack(job.data)),
+    ],
   );
 }
 

@@ -28,7 +28,8 @@ export class Batch {
     } else if (outcome.status === 'refused') {
       this.results.push({ id, status: 'deadletter', output: outcome.error });
     } else {
-      const output = outcome.status === 'failed' ? outcome.error : 'The worker shut down.';
+      const output =
+        outcome.status === 'failed' ? outcome.error : 'The worker handed the job back.';
       this.results.push({ id, status: 'failed', output });
       this.needsFlush = true;
     }

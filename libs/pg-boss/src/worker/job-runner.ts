@@ -1,7 +1,7 @@
 import { Logger } from '@nestjs/common';
 import type { JobTracing, MediatorContext } from 'nestjs-mediator';
 import type { Job } from 'pg-boss';
-import { readEnvelope, type Envelope } from '../envelope.js';
+import { attemptOf, readEnvelope, type Envelope } from '../envelope.js';
 import { JobsStoppedError, JobTimeoutError, UnknownJobError } from '../errors.js';
 import type { JobCatalog, JobDefinition } from '../job-catalog.js';
 import { JobContextCodec, type JobContext } from '../job-context.js';
@@ -71,8 +71,8 @@ export class JobRunner {
       if (this.stopping && error instanceof JobsStoppedError) return { status: 'released' };
       // An earlier attempt may have committed meanwhile, or this one's commit went unanswered.
       if (await tookEffect().catch(() => false)) return completed;
-      const what = `(${JSON.stringify(envelope.name)}) failed in attempt ${job.retryCount + 1}`;
-      return this.logged(job, what, failure(error, definition, job.retryCount));
+      const what = `(${JSON.stringify(envelope.name)}) failed in attempt ${attemptOf(job)}`;
+      return this.logged(job, what, failure(error, definition, attemptOf(job) - 1));
     }
   }
 
@@ -121,7 +121,7 @@ export class JobRunner {
     const { trace, ...stored } = read.context;
     const { plan } = read.definition;
     const { restoreContext } = this.settings.options;
-    const job = { id: row.id, attempt: row.retryCount + 1, queue: row.name };
+    const job = { id: row.id, attempt: attemptOf(row), queue: row.name };
     const handle = (): Promise<unknown> =>
       this.context.withLocal(JOB_ENTRY, { job, handler: plan.handler, signal }, () =>
         plan.run(read.message),

@@ -7,7 +7,7 @@ export type Outcome =
   | { readonly status: 'failed'; readonly error: FailedJob['error']; readonly retryIn?: number }
   /** Trying again would change nothing. */
   | { readonly status: 'refused'; readonly error: FailedJob['error'] }
-  /** The worker is shutting down, which is no fault of the job's. */
+  /** The worker is shutting down or has claimed too much, which is no fault of the job's. */
   | { readonly status: 'released' };
 
 /** A 4xx says that the message is at fault, except for the two that mean "later". */

@@ -7,7 +7,9 @@ import { Slots } from './slots.js';
 
 /** A batch should take no longer. One that does stops holding up its lane and its finished jobs. */
 const BATCH_MS = 200;
-const MAX_BATCH_SIZE = 200;
+const MAX_BATCH_SIZE = 500;
+/** When slow jobs follow quick ones, a large batch gives up what it has not started by now. */
+const HAND_BACK_AFTER_MS = 2_000;
 
 /** One pg-boss worker: it fetches a batch, waits for it, and fetches again. */
 interface Lane {
@@ -97,7 +99,9 @@ export class QueueConsumer {
         .map((job) =>
           this.slots.run(async () => {
             unstarted--;
-            batch.record(job, await this.run(job));
+            const hoarded =
+              jobs.length > this.minBatchSize && performance.now() - began > HAND_BACK_AFTER_MS;
+            batch.record(job, hoarded ? { status: 'released' } : await this.run(job));
           }),
         ),
     );
@@ -121,7 +125,7 @@ export class QueueConsumer {
     if (!wasFull || took > BATCH_MS * 2) {
       if (batchSize > this.minBatchSize) this.replace(lane, this.minBatchSize);
     } else if (took < BATCH_MS / 2) {
-      if (batchSize < MAX_BATCH_SIZE) this.replace(lane, batchSize * 2);
+      if (batchSize < MAX_BATCH_SIZE) this.replace(lane, batchSize * (took < BATCH_MS / 8 ? 4 : 2));
       else if (!this.stopping && this.lanes.size < this.minLanes * 2) this.open(batchSize);
     }
   }
