@@ -111,7 +111,7 @@ describe('enqueue', () => {
     const enqueue = (value, options?) => mediator.enqueue(new job.Message(value), options);
 
     await expect(mediator.enqueue(new Invite())).rejects.toMatchObject({ status: 400 });
-    await expect(enqueue(() => 1)).rejects.toMatchObject({ code: 'PAYLOAD_UNSTORABLE' });
+    await expect(enqueue(() => 1)).rejects.toMatchObject({ code: 'UNSTORABLE_PAYLOAD' });
     await expect(enqueue('x'.repeat(100))).rejects.toMatchObject({ code: 'PAYLOAD_TOO_LARGE' });
     for (const options of [
       { queue: "x'; drop table job; --" },
@@ -124,7 +124,7 @@ describe('enqueue', () => {
       { uniqueKey: '' },
       { dealy: 5 },
     ]) {
-      await expect(enqueue(1, options)).rejects.toMatchObject({ code: 'JOB_INVALID' });
+      await expect(enqueue(1, options)).rejects.toMatchObject({ code: 'INVALID_JOB' });
     }
     expect(await jobs()).toEqual([]);
     await enqueue('x'.repeat(50));
@@ -260,7 +260,7 @@ describe('failures', () => {
     jobs,
   }) => {
     let broken = true;
-    const options = { attempts: 3, backoff: 20, tags: (message) => [`n${message.value}`] };
+    const options = { attempts: 3, backoff: 20, tags: ['all', (message) => `n${message.value}`] };
     const job = defineJob('doomed', () => broken && Promise.reject(new RangeError('no')), options);
     const { mediator, context, failed } = await start([job]);
     const [first, second] = await context.run({ tenant: { id: 'acme' } }, () =>
@@ -274,6 +274,7 @@ describe('failures', () => {
         queue: 'default',
         attempts: 3,
         payload: { value: 1 },
+        tags: ['all', 'n1'],
         failedAt: expect.any(Date),
         error: { name: 'RangeError', message: 'no' },
       },
@@ -369,8 +370,8 @@ describe('stored formats', () => {
     expect(known.values()).toEqual(['fine']);
     const kept = await old.failed.list();
     expect(kept.map(({ error }) => error.code).sort()).toEqual([
-      'JOB_UNKNOWN',
-      ...damage.map(() => 'PAYLOAD_UNREADABLE'),
+      'UNKNOWN_JOB',
+      ...damage.map(() => 'UNREADABLE_PAYLOAD'),
     ]);
     expect(kept.map(({ error }) => error.message).join()).toMatch(/format 2.*Upgrade the workers/);
     await old.app.close();
@@ -720,7 +721,9 @@ describe('tables', () => {
   test('come from a migration when migrate is off', async ({ start, sql, schema, settled }) => {
     const job = defineJob('migrated');
     await expect(start([job], { migrate: false })).rejects.toThrow(/jobsSchemaSql/);
-    await sql(jobsSchemaSql({ schema }));
+    await sql(['begin', ...jobsSchemaSql({ schema }), 'rollback'].join(';'));
+    expect(await sql('select from pg_namespace where nspname = $1', [schema])).toEqual([]);
+    for (const statement of jobsSchemaSql({ schema })) await sql(statement);
     const { mediator } = await start([job], { migrate: false });
     await mediator.enqueue(new job.Message());
     expect(await settled(1)).toMatchObject([{ state: 'completed' }]);

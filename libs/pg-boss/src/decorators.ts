@@ -1,5 +1,8 @@
 import { createMarker, type HandlerInfo } from 'nestjs-mediator';
 
+/** A tag, or a function of the message that gives one or several. */
+export type JobTag<M = never> = string | ((message: M) => string | readonly string[]);
+
 /** How a handler's jobs are stored and run. Durations are in ms. */
 export interface JobOptions<M = never> {
   /** Default: `default`. */
@@ -19,7 +22,7 @@ export interface JobOptions<M = never> {
   /** Jobs with the same key run one at a time. `true` gives a tenant's jobs one key. */
   readonly withoutOverlapping?: boolean | string | ((message: M) => string);
   /** Stored with the job, for `FailedJobs.list` and the dashboard. */
-  readonly tags?: readonly string[] | ((message: M) => readonly string[]);
+  readonly tags?: JobTag<M> | readonly JobTag<M>[];
 }
 
 /** The options of `@Schedule`. */

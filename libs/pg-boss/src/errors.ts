@@ -1,7 +1,7 @@
 /** An option of one `enqueue` call, or a key that `@Job` computed for it, is not usable. */
 export class InvalidJobError extends Error {
   override readonly name = 'InvalidJobError';
-  readonly code = 'JOB_INVALID';
+  readonly code = 'INVALID_JOB';
 }
 
 /** The app has shut down. It is also the reason of a job's signal when shutdown aborts it. */
@@ -9,6 +9,7 @@ export class JobsStoppedError extends Error {
   override readonly name = 'JobsStoppedError';
   readonly code = 'JOBS_STOPPED';
 
+  /** @internal */
   constructor() {
     super('The job queue has shut down. Enqueue before the app closes, and await the call.');
   }
@@ -17,8 +18,9 @@ export class JobsStoppedError extends Error {
 /** A worker got a job for a message or subscriber that its code does not have. */
 export class UnknownJobError extends Error {
   override readonly name = 'UnknownJobError';
-  readonly code = 'JOB_UNKNOWN';
+  readonly code = 'UNKNOWN_JOB';
 
+  /** @internal */
   constructor(name: string, subscriber?: string) {
     const target = subscriber ? `durable subscriber ${JSON.stringify(subscriber)}` : 'handler';
     super(
@@ -33,6 +35,7 @@ export class JobOvertakenError extends Error {
   readonly code = 'JOB_OVERTAKEN';
   readonly retryable = false;
 
+  /** @internal */
   constructor(id: string) {
     super(`Another attempt of job ${id} has taken over, so this one is rolled back.`);
   }
@@ -43,6 +46,7 @@ export class JobTimeoutError extends Error {
   override readonly name = 'JobTimeoutError';
   readonly code = 'JOB_TIMEOUT';
 
+  /** @internal */
   constructor(name: string, timeout: number) {
     super(
       `${name} did not finish within ${timeout} ms. Raise @Job({ timeout }), or split the work.`,

@@ -1,5 +1,5 @@
 export { FailedJobs, type FailedJob, type FailedJobFilter } from 'nestjs-mediator';
-export { Job, Schedule, type JobOptions, type ScheduleOptions } from './decorators.js';
+export { Job, Schedule, type JobOptions, type JobTag, type ScheduleOptions } from './decorators.js';
 export { InvalidJobError, JobsStoppedError, JobTimeoutError } from './errors.js';
 export type { JobsOptions, StoredContext, JobWorkerOptions } from './jobs-options.js';
 export { JobsModule, type JobsAsyncOptions } from './jobs.module.js';

@@ -6,7 +6,7 @@ import { InvalidJobError } from './errors.js';
 import type { JobDefinition } from './job-catalog.js';
 import { JobContextCodec, type JobContext } from './job-context.js';
 import type { JobsSettings } from './jobs-options.js';
-import { DAY, listOf, tag } from './option-rules.js';
+import { DAY, tag } from './option-rules.js';
 
 const MAX_BACKOFF = 3_600_000;
 
@@ -117,9 +117,11 @@ function groupOf(
 
 function tagsOf(job: JobDefinition, message: object): readonly string[] | undefined {
   const { tags } = job.options;
-  if (typeof tags !== 'function') return tags;
-  const computed = tags(message);
-  const wanted = listOf(tag)(computed);
+  if (tags === undefined) return undefined;
+  const computed = [tags]
+    .flat()
+    .flatMap((each) => (typeof each === 'function' ? each(message) : each));
+  const wanted = computed.map(tag).find(Boolean);
   if (!wanted) return computed;
-  throw new InvalidJobError(`@Job({ tags }) on ${job.plan.handler.name} must give ${wanted}.`);
+  throw new InvalidJobError(`@Job({ tags }) on ${job.plan.handler.name}: a tag must be ${wanted}.`);
 }

@@ -7,7 +7,7 @@ import {
 } from 'nestjs-mediator';
 import { PgBoss } from 'pg-boss';
 import { EXTENSION_NAME, JOB, jobOptionsOf, SCHEDULE } from './decorators.js';
-import { DAY, listOf, ofType, problemsIn, queueName, tag, wholeNumber } from './option-rules.js';
+import { DAY, ofType, problemsIn, queueName, tag, wholeNumber } from './option-rules.js';
 import { ExactlyOncePipeline } from './worker/exactly-once.pipeline.js';
 
 const JOB_RULES = {
@@ -19,7 +19,11 @@ const JOB_RULES = {
   uniqueKey: ofType('string', 'function'),
   uniqueFor: wholeNumber(1, 3_650 * DAY),
   withoutOverlapping: ofType('boolean', 'string', 'function'),
-  tags: (value: unknown) => (typeof value === 'function' ? undefined : listOf(tag)(value)),
+  tags: (value: unknown) =>
+    [value]
+      .flat()
+      .map((each) => (typeof each === 'function' ? undefined : tag(each)))
+      .find(Boolean),
 };
 
 /** Whether a job can name this handler or subscriber. */

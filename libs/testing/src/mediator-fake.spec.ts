@@ -149,7 +149,7 @@ describe('stubs', () => {
     await expect(fake.send({})).rejects.toThrow('a plain object');
     await expect(fake.enqueue(new Other())).rejects.toThrow('@MessageName');
     await expect(fake.enqueue(new CreateOrder('a', { run() {} }))).rejects.toMatchObject({
-      code: 'PAYLOAD_UNSTORABLE',
+      code: 'UNSTORABLE_PAYLOAD',
     });
     fake.assertNothingEnqueued();
   });

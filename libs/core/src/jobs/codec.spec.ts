@@ -171,7 +171,7 @@ describe('PayloadCodec', () => {
     ['private fields', new Secret(), /Secret keeps state/],
   ])('refuses %s', (_, value, message) => {
     expect(errorOf(() => new PayloadCodec({ learn: true }).encode(value))).toMatchObject({
-      code: 'PAYLOAD_UNSTORABLE',
+      code: 'UNSTORABLE_PAYLOAD',
       message: expect.stringMatching(message),
     });
   });
@@ -209,7 +209,7 @@ describe('PayloadCodec', () => {
     '['.repeat(100) + ']'.repeat(100),
   ])('refuses to decode %s', (text) => {
     expect(errorOf(() => new PayloadCodec().decode(JSON.parse(text), Line))).toMatchObject({
-      code: 'PAYLOAD_UNREADABLE',
+      code: 'UNREADABLE_PAYLOAD',
     });
   });
 

@@ -3,28 +3,29 @@ import { HttpException, HttpStatus } from '@nestjs/common';
 /** A value holds something that would not come back as it went in, such as a function. */
 export class UnstorablePayloadError extends Error {
   override readonly name = 'UnstorablePayloadError';
-  readonly code = 'PAYLOAD_UNSTORABLE';
+  readonly code = 'UNSTORABLE_PAYLOAD';
 
-  constructor(
-    /** Where the value is, such as `PlaceOrder.lines[2].price`. */
-    readonly path: string,
-    problem: string,
-  ) {
+  /** Where the value is, such as `PlaceOrder.lines[2].price`. */
+  readonly path: string;
+
+  /** @internal */
+  constructor(path: string, problem: string) {
     super(`${path} cannot be stored: ${problem}`);
+    this.path = path;
   }
 }
 
 /** A value is past the size limit once encoded. A 413 over HTTP. */
 export class PayloadTooLargeError extends HttpException {
   readonly code = 'PAYLOAD_TOO_LARGE';
+  readonly maxBytes: number;
 
-  constructor(
-    subject: string,
-    readonly maxBytes: number,
-  ) {
+  /** @internal */
+  constructor(subject: string, maxBytes: number) {
     const statusCode = HttpStatus.PAYLOAD_TOO_LARGE;
     super({ statusCode, code: 'PAYLOAD_TOO_LARGE', message: 'Payload Too Large' }, statusCode);
     this.name = 'PayloadTooLargeError';
+    this.maxBytes = maxBytes;
     this.message =
       `${subject} is larger than the limit of ${maxBytes} bytes once encoded. ` +
       'Store the bulk elsewhere and pass its id.';
@@ -34,5 +35,5 @@ export class PayloadTooLargeError extends HttpException {
 /** Stored data is malformed, too new, or names a class that is not registered. */
 export class UnreadablePayloadError extends Error {
   override readonly name = 'UnreadablePayloadError';
-  readonly code = 'PAYLOAD_UNREADABLE';
+  readonly code = 'UNREADABLE_PAYLOAD';
 }

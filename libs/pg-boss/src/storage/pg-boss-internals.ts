@@ -1,6 +1,6 @@
-// Every statement that reads or writes pg-boss's job table directly, where it has no method for it.
+// All that relies on pg-boss's job table or on the text of its SQL, where it has no method for it.
 import type { FailedJobFilter, SqlConnection } from 'nestjs-mediator';
-import type { Job } from 'pg-boss';
+import { getConstructionPlans, type Job } from 'pg-boss';
 import { handedBack } from '../envelope.js';
 
 export interface FailedRow {
@@ -106,4 +106,9 @@ export async function release(
 export function completedBefore(schema: string, cutoff: string): string {
   return `state = 'completed' and not blocking and completed_on < ${cutoff}
     and name = any (array(select name from ${schema}.mediator_queue))`;
+}
+
+/** pg-boss wraps its script in a transaction, whose COMMIT would end the migration that runs it. */
+export function constructionSql(schema: string): string {
+  return getConstructionPlans(schema).replace(/^\s*BEGIN;|COMMIT;\s*$/g, '');
 }

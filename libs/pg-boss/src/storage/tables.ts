@@ -1,5 +1,5 @@
 import type { SqlConnection } from 'nestjs-mediator';
-import { getConstructionPlans } from 'pg-boss';
+import { constructionSql } from './pg-boss-internals.js';
 
 /** One entry for each version of this library's own tables. Append; never edit. */
 const MIGRATIONS: readonly ((schema: string) => string)[] = [
@@ -51,11 +51,11 @@ export async function tablesAreCurrent(db: SqlConnection, schema: string): Promi
 
 /**
  * The SQL that creates pg-boss's tables and this library's, for an app that runs with
- * `migrate: false`. It opens its own transaction.
+ * `migrate: false`. Run each entry in turn, such as with a migration's `addSql`.
  */
-export function jobsSchemaSql({ schema = 'pgboss' }: { schema?: string } = {}): string {
+export function jobsSchemaSql({ schema = 'pgboss' }: { schema?: string } = {}): string[] {
   if (!SCHEMA_NAME.test(schema)) {
     throw new TypeError('The schema must be up to 50 lower-case letters, digits and underscores.');
   }
-  return getConstructionPlans(schema) + migrationSql(schema);
+  return [constructionSql(schema), migrationSql(schema)];
 }
