@@ -6,11 +6,10 @@ export default {
   forbidden: [
     forbid(
       'no-cycles',
-      'Modules must not need each other at run time.',
+      'Modules must not need each other, even for types.',
       {},
       {
         circular: true,
-        viaOnly: { dependencyTypesNot: ['type-only'] },
       },
     ),
     forbid('no-unresolved', 'Every import must resolve.', {}, { couldNotResolve: true }),
