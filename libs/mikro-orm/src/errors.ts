@@ -2,6 +2,7 @@ import { MediatorHttpError } from 'nestjs-mediator';
 
 /** A write would change, create or point at a row outside the current tenant. */
 export class CrossTenantWriteError extends MediatorHttpError<'CROSS_TENANT_WRITE'> {
+  /** @internal */
   constructor(what: string, cause?: unknown) {
     super(
       'CROSS_TENANT_WRITE',
@@ -18,6 +19,7 @@ export class TransactionClosedError extends Error {
   override readonly name = 'TransactionClosedError';
   readonly code = 'TRANSACTION_CLOSED';
 
+  /** @internal */
   constructor() {
     super(
       'This work outlived the transaction that it was started in, so it cannot use the database. ' +
@@ -31,6 +33,7 @@ export class RollbackOnlyError extends Error {
   override readonly name = 'RollbackOnlyError';
   readonly code = 'ROLLBACK_ONLY';
 
+  /** @internal */
   constructor(offender: string, cause: unknown) {
     super(
       `${offender} failed inside this transaction (${cause instanceof Error ? cause.message : 'no Error'}), so it can only roll back. ` +
@@ -47,6 +50,7 @@ export class CommitUnknownError extends Error {
   /** Stops `@Retry`, which could apply the command twice. */
   readonly retryable = false;
 
+  /** @internal */
   constructor(cause: unknown) {
     super(
       'The connection was lost during COMMIT, so the transaction may or may not be stored. ' +
@@ -62,6 +66,7 @@ export class IsolationMismatchError extends Error {
   readonly code = 'ISOLATION_MISMATCH';
   readonly retryable = false;
 
+  /** @internal */
   constructor(handler: string, wanted: string, actual: string) {
     super(
       `${handler} needs ${wanted} isolation, but was sent inside a ${actual} transaction. ` +
@@ -72,6 +77,7 @@ export class IsolationMismatchError extends Error {
 
 /** An idempotency key came again with another payload. */
 export class IdempotencyConflictError extends MediatorHttpError<'IDEMPOTENCY_CONFLICT'> {
+  /** @internal */
   constructor(command: string) {
     super(
       'IDEMPOTENCY_CONFLICT',
@@ -84,6 +90,7 @@ export class IdempotencyConflictError extends MediatorHttpError<'IDEMPOTENCY_CON
 
 /** An idempotency key is empty, too long or not text. */
 export class InvalidIdempotencyKeyError extends MediatorHttpError<'INVALID_IDEMPOTENCY_KEY'> {
+  /** @internal */
   constructor(command: string, longest: number) {
     const rule = `An idempotency key is text of 1 to ${longest} characters.`;
     super('INVALID_IDEMPOTENCY_KEY', 400, `${command} has an unusable idempotency key. ${rule}`, {

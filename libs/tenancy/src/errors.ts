@@ -9,6 +9,7 @@ export class InvalidTenantIdError extends MediatorHttpError<'INVALID_TENANT_ID'>
 
 /** The caller may not act in the tenant that it asked for, or no such tenant exists. */
 export class TenantAccessDeniedError extends MediatorHttpError<'TENANT_ACCESS_DENIED'> {
+  /** @internal */
   constructor(access: string, requestedId: string) {
     super(
       'TENANT_ACCESS_DENIED',

@@ -11,6 +11,7 @@ import {
   Retry,
   Timeout,
 } from '../index.js';
+import { growing } from './retry.js';
 
 async function start(
   decorators: ClassDecorator[],
@@ -71,6 +72,22 @@ describe('@Retry', () => {
       expect(app.attempts).toBe(attempts);
     }
   });
+
+  it.each([
+    [25, 1, 25],
+    [25, 3, 100],
+    [25, 5000, 2500],
+    [10_000, 4, 10_000],
+    [0, 5000, 0],
+  ])(
+    'with a backoff of %i, waits after attempt %i for 1 to 2 times %i ms',
+    (first, attempt, least) => {
+      const random = jest.spyOn(Math, 'random').mockReturnValueOnce(0).mockReturnValueOnce(1);
+      const waits = [growing(first, attempt), growing(first, attempt)];
+      random.mockRestore();
+      expect(waits).toEqual([least, 2 * least]);
+    },
+  );
 
   it('waits as `backoff` says, and stops waiting on abort', async () => {
     const controller = new AbortController();

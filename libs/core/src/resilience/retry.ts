@@ -11,8 +11,8 @@ export interface RetryOptions {
   /** How often the handler runs at most, the first time included. Default: 3. */
   attempts?: number;
   /**
-   * The wait in ms before the next attempt, or a function of the attempt that failed (from 1).
-   * Default: 25 to 50 ms at random, doubling up to 5 s.
+   * The first retry waits 1 to 2 times this many ms, and each further wait doubles, up to 5 s or
+   * twice this value. Default: 25. A function of the failed attempt (from 1) gives the exact wait.
    */
   backoff?: number | ((attempt: number, error: unknown) => number);
   /** Whether to retry an error. Default: all but those with a 4xx status. */
@@ -31,7 +31,7 @@ export class RetryPipeline implements PipelineBehavior<RetryOptions> {
   constructor(@Inject(MediatorContext) private readonly context: MediatorContext) {}
 
   async handle(message: unknown, next: Next, info: PipelineInfo<RetryOptions>): Promise<unknown> {
-    const { attempts = 3, backoff = defaultBackoff, when = isNotClientError } = info.options;
+    const { attempts = 3, backoff = 25, when = isNotClientError } = info.options;
     const { context } = this;
     const { signal } = context;
     // What a failed attempt wrote in its caller's transaction cannot be taken back.
@@ -44,7 +44,8 @@ export class RetryPipeline implements PipelineBehavior<RetryOptions> {
       } catch (error) {
         const last = attempt >= attempts || signal?.aborted || (joins && !state.isolated);
         if (last || isFinal(error) || !when(error, attempt)) throw error;
-        const delay = typeof backoff === 'number' ? backoff : backoff(attempt, error);
+        const delay =
+          typeof backoff === 'number' ? growing(backoff, attempt) : backoff(attempt, error);
         if (delay > 0) {
           await sleep(Math.min(delay, LONGEST_DELAY), undefined, { signal }).catch(() =>
             signal?.throwIfAborted(),
@@ -56,8 +57,9 @@ export class RetryPipeline implements PipelineBehavior<RetryOptions> {
 }
 
 // The jitter keeps two transactions that collided from colliding again.
-function defaultBackoff(attempt: number): number {
-  return Math.min(50 * 2 ** (attempt - 1), 5000) * (0.5 + Math.random() / 2);
+export function growing(first: number, attempt: number): number {
+  const longest = Math.min(first * 2 ** Math.min(attempt, 32), Math.max(5000, 2 * first));
+  return longest * (0.5 + Math.random() / 2);
 }
 
 function isFinal(error: unknown): boolean {

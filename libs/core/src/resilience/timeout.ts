@@ -17,17 +17,18 @@ export function Timeout(ms: number): ClassDecorator {
 
 /** A handler ran longer than its `@Timeout`. */
 export class MediatorTimeoutError extends MediatorHttpError<'TIMEOUT'> {
-  constructor(
-    handler: string,
-    /** The limit, in ms. */
-    readonly timeout: number,
-  ) {
+  /** The limit, in ms. */
+  readonly timeout: number;
+
+  /** @internal */
+  constructor(handler: string, timeout: number) {
     super(
       'TIMEOUT',
       504,
       `${handler} did not finish within ${timeout} ms. Make it faster, raise its @Timeout, or enqueue the work.`,
       { message: 'The request took too long.' },
     );
+    this.timeout = timeout;
   }
 }
 
