@@ -1,4 +1,5 @@
-// Type-checks the `ts` blocks of the manual, one module a page, and checks its links and anchors.
+// Type-checks the `ts` blocks of the manual, one module a page, and checks its links, anchors
+// and error codes.
 // A comment that opens with `<!-- ts` on a line of its own is compiled too, but not shown.
 import GithubSlugger from 'github-slugger';
 import { marked } from 'marked';
@@ -76,7 +77,16 @@ function typeErrors() {
     });
 }
 
-const problems = [...pages.flatMap(brokenLinks), ...typeErrors()];
+function undocumentedCodes() {
+  const manual = read('docs/errors.md');
+  return globSync('libs/*/src/**/*.ts')
+    .filter((file) => !file.endsWith('.spec.ts'))
+    .flatMap((file) => [...read(file).matchAll(/(?:code(?::| =) |MediatorHttpError<)'([A-Z_]+)'/g)])
+    .filter(([, code]) => !manual.includes(`| \`${code}\``))
+    .map(([, code]) => `docs/errors.md: ${code} is missing`);
+}
+
+const problems = [...pages.flatMap(brokenLinks), ...typeErrors(), ...undocumentedCodes()];
 for (const problem of problems) console.error(problem);
 console.log(`Checked ${pages.length} pages: ${problems.length} problems.`);
 process.exitCode = problems.length === 0 ? 0 : 1;

@@ -58,8 +58,50 @@ export {
   type Stage,
 } from './planning/extension.js';
 
-export * from './authorization/index.js';
-export * from './binding/index.js';
-export * from './jobs/index.js';
-export * from './resilience/index.js';
-export * from './validation/index.js';
+export {
+  AllowAnonymous,
+  Authorize,
+  ForbiddenError,
+  type Policy,
+  RequirePermission,
+  SYSTEM_PRINCIPAL,
+  UnauthenticatedError,
+} from './authorization/rules.js';
+
+export { buildMessage, type BuildMessageOptions } from './binding/build-message.js';
+export {
+  messageFields,
+  UnknownNestedTypeError,
+  type MessageField,
+} from './binding/message-fields.js';
+export type { FieldType } from './binding/shape.js';
+
+export { PayloadCodec, type PayloadCodecOptions } from './jobs/codec.js';
+export type { PayloadClassList } from './jobs/payload-classes.js';
+export {
+  PayloadTooLargeError,
+  UnreadablePayloadError,
+  UnstorablePayloadError,
+} from './jobs/payload-errors.js';
+export type { JsonValue } from './jobs/payload-format.js';
+export { FailedJobs, type FailedJob, type FailedJobFilter } from './jobs/failed-jobs.js';
+export { JOB_WORKER_DISABLED, JobTracing } from './jobs/job-hooks.js';
+export { SqlDatabase, type SqlConnection } from './jobs/sql-database.js';
+export {
+  JobQueue,
+  type EnqueueBatchOptions,
+  type EnqueueOptions,
+  type EnqueueResult,
+  type JobRequest,
+} from './jobs/job-queue.js';
+
+export { type Attempt, attemptOf } from './resilience/attempt.js';
+export { Retry, type RetryOptions } from './resilience/retry.js';
+export { MediatorTimeoutError, Timeout } from './resilience/timeout.js';
+
+export type { ValidationOptions } from './validation/options.js';
+export { ensureValid, SkipValidation, validateMessage } from './validation/validate-message.js';
+export {
+  ValidationFailedError,
+  type ValidationIssue,
+} from './validation/validation-failed-error.js';

@@ -24,62 +24,57 @@ export type ContextKey<T> = symbol & { readonly valueType?: T };
 /** Tells any provider whom the current work is for, who is acting and whether to stop. */
 @Injectable()
 export class MediatorContext {
-  readonly #store: ContextStore;
-  readonly #settings: MediatorSettings;
-
+  // No #private fields: instrumentation may hand out providers behind a proxy.
   /** @internal */
   constructor(
-    @Inject(ContextStore) store: ContextStore,
-    @Inject(MediatorSettings) settings: MediatorSettings,
-  ) {
-    this.#store = store;
-    this.#settings = settings;
-  }
+    @Inject(ContextStore) private readonly store: ContextStore,
+    @Inject(MediatorSettings) private readonly settings: MediatorSettings,
+  ) {}
 
   get tenant(): Tenant | undefined {
-    return this.#store.frame.tenant;
+    return this.store.frame.tenant;
   }
 
   get principal(): Principal | undefined {
-    const { principal, entry } = this.#store.frame;
+    const { principal, entry } = this.store.frame;
     if (principal !== null) return principal;
     // Read late: guards set the user after the context has opened.
     const request = entry?.request as { user?: Principal; raw?: { user?: Principal } } | undefined;
     if (!request) return undefined;
-    const map = this.#settings.options.principal;
+    const map = this.settings.options.principal;
     return (map ? map(request) : (request.user ?? request.raw?.user)) || undefined;
   }
 
   get correlationId(): string | undefined {
-    const { correlationId, entry } = this.#store.frame;
+    const { correlationId, entry } = this.store.frame;
     return correlationId === null ? entry?.correlationId : correlationId;
   }
 
   get signal(): AbortSignal | undefined {
-    const { signal, entry } = this.#store.frame;
+    const { signal, entry } = this.store.frame;
     return signal === null ? entry?.signal : signal;
   }
 
   get job(): JobInfo | undefined {
-    return this.#store.frame.job;
+    return this.store.frame.job;
   }
 
   /** The transport's request, where the work came in through one. */
   get request(): unknown {
-    return this.#store.frame.entry?.request;
+    return this.store.frame.entry?.request;
   }
 
   /** Whether a transaction that was opened through `transact` is still open around this code. */
   get inTransaction(): boolean {
-    return this.#store.frame.transaction?.isOpen === true;
+    return this.store.frame.transaction?.isOpen === true;
   }
 
   /** Sets values for `fn` and all that it sends. The rest is inherited. */
   run<R>(values: ContextValues, fn: () => R): R {
-    const frame = this.#store.frame;
+    const frame = this.store.frame;
     const pick = <K extends keyof ContextValues>(key: K): (typeof frame)[K] =>
       (key in values ? (values[key] ?? undefined) : frame[key]) as (typeof frame)[K];
-    return this.#store.storage.run(
+    return this.store.storage.run(
       {
         ...frame,
         tenant: pick('tenant'),
@@ -96,23 +91,23 @@ export class MediatorContext {
 
   /** For interceptors: runs `fn` in the context of this request, on any transport. */
   enter<R>(host: ExecutionContext, fn: () => R): R {
-    return this.#store.storage.run(frameForEntry(host, this.#store.frame), fn);
+    return this.store.storage.run(frameForEntry(host, this.store.frame), fn);
   }
 
   /** Reads what `withLocal` set. After-commit and background work starts with no locals. */
   local<T>(key: ContextKey<T>): T | undefined {
-    return this.#store.frame.locals?.[key] as T | undefined;
+    return this.store.frame.locals?.[key] as T | undefined;
   }
 
   /** Keeps a pipeline's own value for `fn` and all that it sends. */
   withLocal<T, R>(key: ContextKey<T>, value: T | undefined, fn: () => R): R {
-    const frame = this.#store.frame;
-    return this.#store.storage.run({ ...frame, locals: { ...frame.locals, [key]: value } }, fn);
+    const frame = this.store.frame;
+    return this.store.storage.run({ ...frame, locals: { ...frame.locals, [key]: value } }, fn);
   }
 
   /** One value for a whole request, job or outermost `run`, made on first use. Undefined outside. */
   shared<T>(key: ContextKey<T>, create: () => T): T | undefined {
-    const { entry } = this.#store.frame;
+    const { entry } = this.store.frame;
     if (!entry) return undefined;
     entry.shared ??= new Map();
     if (!entry.shared.has(key)) entry.shared.set(key, create());
@@ -128,12 +123,12 @@ export class MediatorContext {
     fn: (held: () => Promise<void>) => Promise<R>,
     options?: { independent?: boolean },
   ): Promise<R> {
-    const frame = this.#store.frame;
+    const frame = this.store.frame;
     const nested = !options?.independent && frame.transaction?.isOpen;
     const transaction = new Transaction(nested ? frame.transaction : undefined);
     let result: R;
     try {
-      result = await this.#store.storage.run({ ...frame, transaction }, fn, () =>
+      result = await this.store.storage.run({ ...frame, transaction }, fn, () =>
         transaction.settled(),
       );
     } catch (error) {
@@ -146,12 +141,12 @@ export class MediatorContext {
 
   /** For transaction pipelines: runs `fn` as if no transaction were open. */
   withoutTransaction<R>(fn: () => R): R {
-    return this.#store.storage.run({ ...this.#store.frame, transaction: undefined }, fn);
+    return this.store.storage.run({ ...this.store.frame, transaction: undefined }, fn);
   }
 
   /** Makes the open transaction, if there is one, wait for work that nobody awaits before it ends. */
   holdTransaction(work: Promise<unknown>): void {
-    this.#store.frame.transaction?.hold(work);
+    this.store.frame.transaction?.hold(work);
   }
 
   /**
@@ -159,18 +154,18 @@ export class MediatorContext {
    * transaction it runs now, and its error is the caller's.
    */
   async afterCommit(work: () => unknown, info: ErrorInfo = { name: 'afterCommit' }): Promise<void> {
-    const { transaction } = this.#store.frame;
+    const { transaction } = this.store.frame;
     if (!transaction) {
       await work();
       return;
     }
-    const frame = this.#store.detached();
+    const frame = this.store.detached();
     await transaction.afterCommit(() =>
-      this.#store.storage.run(frame, async () => {
+      this.store.storage.run(frame, async () => {
         try {
           await work();
         } catch (error) {
-          await this.#settings.report(error, info);
+          await this.settings.report(error, info);
         }
       }),
     );
