@@ -144,7 +144,8 @@ const retained = (options: Case, sends: number) => async () => {
     }
     return median(readings);
   };
-  const before = await heapAfter(count);
+  // The compiler's own data keeps growing for the first 150,000 calls or so.
+  const before = await heapAfter(2 * count);
   return ((await heapAfter(count)) - before) / count;
 };
 

@@ -113,12 +113,19 @@ describe('send', () => {
     expect([await mediator.send(new A()), await mediator.send(new B())]).toEqual(['A', 'B']);
   });
 
-  it('lets a spy on the instance see calls', async () => {
-    const { app, mediator } = await start({ providers: [CreateOrderHandler] });
-    await mediator.send(book);
-    jest.spyOn(app.get(CreateOrderHandler), 'handle').mockReturnValue('spied');
-    expect(await mediator.send(book)).toBe('spied');
-  });
+  it.each([0, 500])(
+    'lets a spy on the instance see calls, beside %i other handlers',
+    async (length) => {
+      @CommandHandler(Array.from({ length: length + 1 }, () => class {}))
+      class Others {
+        handle() {}
+      }
+      const { app, mediator } = await start({ providers: [CreateOrderHandler, Others] });
+      await mediator.send(book);
+      jest.spyOn(app.get(CreateOrderHandler), 'handle').mockReturnValue('spied');
+      expect(await mediator.send(book)).toBe('spied');
+    },
+  );
 
   it('hands a signal to the handler, and does not start on an aborted one', async () => {
     class Ask {}

@@ -1,9 +1,19 @@
 import type { Instances } from '../discovery/instances.js';
 import { isSingleton, type NestModule, type NestProvider } from '../discovery/nest-internals.js';
 import { InvalidMessageError } from '../errors.js';
+import type { Class } from '../messages/message.js';
 import type { Chain, Step } from '../planning/chain.js';
 import type { Next, PipelineBehavior, PipelineInfo } from '../pipelines/pipeline.js';
 import { bindToContext } from './stream.js';
+
+/** What folding needs from the app. */
+export interface Runtime {
+  instances: Instances;
+  send: Next;
+  handlerCount: number;
+  /** Whether anything in the app is request-scoped or transient. */
+  hasScoped: boolean;
+}
 
 type Target = Record<'handle' | 'execute', (message: unknown) => unknown>;
 
@@ -15,41 +25,58 @@ export function fold(
   innermost: Next,
 ): Next {
   const { kind, name, handler, module, needsMessage } = place;
-  return steps.reduceRight((inner: Next, { use, options }) => {
+  // Each link checks what its caller passed: a wrapper for that would double the calls.
+  const callerOf = (index: number): Class | undefined =>
+    needsMessage ? steps[index - 1]?.use : undefined;
+  const last = callerOf(steps.length);
+  const end: Next = last
+    ? (message) => (message === undefined ? noMessage(last) : innermost(message))
+    : innermost;
+
+  return steps.reduceRight((next, { use, options }, index) => {
     const info: PipelineInfo = Object.freeze({ kind, name, handler, options });
     const provider = instances.find(use, module)!;
-    const next: Next = needsMessage
-      ? (message) => (message === undefined ? Promise.reject(noMessage(use.name)) : inner(message))
-      : inner;
-
-    if (!isSingleton(provider)) {
-      return async (message) =>
-        ((await instances.resolve(provider)) as PipelineBehavior).handle(message, next, info);
-    }
-    const pipeline = provider.instance as PipelineBehavior;
-    // Not an async function: that would add a promise and its ticks for each pipeline.
-    return (message) => {
-      try {
-        return Promise.resolve(pipeline.handle(message, next, info));
-      } catch (error) {
-        return Promise.reject(error);
-      }
-    };
-  }, innermost);
+    const pipeline: PipelineBehavior = isSingleton(provider)
+      ? (provider.instance as PipelineBehavior)
+      : {
+          handle: async (message) =>
+            ((await instances.resolve(provider)) as PipelineBehavior).handle(message, next, info),
+        };
+    return link(pipeline, next, info, callerOf(index));
+  }, end);
 }
 
-function noMessage(pipeline: string): InvalidMessageError {
-  return new InvalidMessageError(`${pipeline} called next() with no message. Call next(message).`);
+// Not an async function: that would add a promise and its ticks for each pipeline.
+function link(
+  pipeline: PipelineBehavior,
+  next: Next,
+  info: PipelineInfo,
+  caller: Class | undefined,
+): Next {
+  return (message) => {
+    if (message === undefined && caller) return noMessage(caller);
+    try {
+      return promised(pipeline.handle(message, next, info));
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  };
+}
+
+function noMessage(caller: Class): Promise<never> {
+  return Promise.reject(
+    new InvalidMessageError(`${caller.name} called next() with no message. Call next(message).`),
+  );
 }
 
 /** The end of a chain: the handler, then its internal handlers. */
-export function callHandlers(instances: Instances, chain: Chain, send: Next): Next {
+export function callHandlers(runtime: Runtime, chain: Chain): Next {
   const toCommand = chain.subscription?.toCommand;
-  if (toCommand) return async (event) => send(toCommand(event as never));
+  if (toCommand) return async (event) => runtime.send(toCommand(event as never));
 
-  const main = call(instances, chain.found.provider, chain.role?.method ?? 'handle');
+  const main = call(runtime, chain.found.provider, chain.role?.method ?? 'handle');
   const all = chain.internals.reduce((previous: Next, { provider }) => {
-    const internal = call(instances, provider, 'handle');
+    const internal = call(runtime, provider, 'handle');
     return (message) => previous(message).then(internal);
   }, main);
   return chain.stream
@@ -57,18 +84,32 @@ export function callHandlers(instances: Instances, chain: Chain, send: Next): Ne
     : all;
 }
 
-function call(instances: Instances, provider: NestProvider, method: keyof Target): Next {
+// With more handler classes than this, `target.handle` overflows V8's property cache and misses on
+// most calls. Reflect.get bypasses that cache: it is a little slower than a hit, and far faster than a miss.
+const MANY_HANDLERS = 500;
+
+function call(
+  { instances, handlerCount }: Runtime,
+  provider: NestProvider,
+  method: keyof Target,
+): Next {
   if (!isSingleton(provider)) {
     return (message) =>
       instances.resolve(provider).then((target) => (target as Target)[method](message));
   }
   const target = provider.instance as Target;
-  if (method === 'execute') return async (message) => target.execute(message);
+  const direct = method === 'handle' && handlerCount <= MANY_HANDLERS;
   return (message) => {
     try {
-      return Promise.resolve(target.handle(message));
+      return promised(
+        direct ? target.handle(message) : Reflect.get(target, method).call(target, message),
+      );
     } catch (error) {
       return Promise.reject(error);
     }
   };
+}
+
+function promised(result: unknown): Promise<unknown> {
+  return result instanceof Promise ? result : Promise.resolve(result);
 }

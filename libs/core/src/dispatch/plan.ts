@@ -1,10 +1,9 @@
 import type { Marker } from '../declarations/marker.js';
-import type { Instances } from '../discovery/instances.js';
 import type { Class } from '../messages/message.js';
 import type { Chain, StepSource } from '../planning/chain.js';
 import type { HandlerInfo, Stage } from '../planning/extension.js';
 import type { Next } from '../pipelines/pipeline.js';
-import { callHandlers, fold } from './fold.js';
+import { callHandlers, fold, type Runtime } from './fold.js';
 
 /** A handler or subscriber that is ready to run, for add-ons that bring their own entry point. */
 export interface Plan extends HandlerInfo {
@@ -12,14 +11,6 @@ export interface Plan extends HandlerInfo {
   readonly run: Next;
   /** Runs only the tenant, permission, validation and policy checks. */
   readonly check: Next;
-}
-
-/** What plans need from their app. */
-export interface Runtime {
-  instances: Instances;
-  /** Whether anything in the app is request-scoped or transient. */
-  hasScoped: boolean;
-  send: Next;
 }
 
 // The unit of work is there for policies that read the database.
@@ -85,13 +76,13 @@ export class FoldedPlan implements Plan {
   }
 
   private fold(keep: (source: StepSource) => boolean, innermost?: Next): Next {
-    const { instances, hasScoped, send } = this.runtime;
+    const { instances, hasScoped } = this.runtime;
     const { kind, name, handler, found, steps } = this.chain;
     const folded = fold(
       instances,
       steps.filter(({ source }) => keep(source)),
       { kind, name, handler, module: found.module, needsMessage: this.message !== undefined },
-      innermost ?? callHandlers(instances, this.chain, send),
+      innermost ?? callHandlers(this.runtime, this.chain),
     );
     // Any handler may send to a scoped one, and all sends below one dispatch share a DI context.
     return hasScoped ? (message) => instances.inScope(folded, message) : folded;

@@ -4,9 +4,9 @@ import type { Class } from '../messages/message.js';
 import type { Blueprint } from '../planning/blueprint.js';
 import type { Chain } from '../planning/chain.js';
 import type { Next } from '../pipelines/pipeline.js';
-import { fold } from './fold.js';
+import { fold, type Runtime } from './fold.js';
 import { noChannel, noHandlerFor } from './not-found.js';
-import { FoldedPlan, type Runtime } from './plan.js';
+import { FoldedPlan } from './plan.js';
 
 /** A blueprint joined to the app's instances. A lazily loaded module replaces it whole. */
 export class Routes {
@@ -21,10 +21,18 @@ export class Routes {
     readonly runtime: Runtime,
   ) {}
 
-  static async link(blueprint: Blueprint, runtime: Omit<Runtime, 'hasScoped'>): Promise<Routes> {
-    const routes = new Routes(blueprint, { ...runtime, hasScoped: false });
-    await routes.provide([...blueprint.chains, ...blueprint.actions.values()]);
-    for (const [event, chains] of blueprint.events) routes.subscribe(event, chains);
+  static async link(
+    blueprint: Blueprint,
+    runtime: Pick<Runtime, 'instances' | 'send'>,
+  ): Promise<Routes> {
+    const { chains } = blueprint;
+    const routes = new Routes(blueprint, {
+      ...runtime,
+      handlerCount: chains.length,
+      hasScoped: false,
+    });
+    await routes.provide([...chains, ...blueprint.actions.values()]);
+    for (const [event, subscribers] of blueprint.events) routes.subscribe(event, subscribers);
     return routes;
   }
 
