@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { BadRequestException, Global, HttpException, Module } from '@nestjs/common';
+import { LazyModuleLoader } from '@nestjs/core';
 import { Test } from '@nestjs/testing';
 import { Type } from 'class-transformer';
 import { IsEmail } from 'class-validator';
@@ -487,6 +488,27 @@ describe('limits on running jobs', () => {
     open();
     await settled(15);
     expect(Object.fromEntries(peak)).toEqual({ a: 1, b: 1, c: 2 });
+  });
+
+  test('hold for a lazily loaded module, from its first job', async ({ start, settled }) => {
+    const { body, open, peak } = overlapMeter();
+    const locked = defineJob('locked', body, { withoutOverlapping: true, attempts: 1 });
+    const limited = defineJob('limited', body, { concurrency: 2, attempts: 1 });
+    @Module({ providers: [locked.Handler, limited.Handler] })
+    class LazyModule {}
+    const { app, mediator } = await start([]);
+    await app.get(LazyModuleLoader).load(() => LazyModule);
+    await mediator.enqueueBatch([
+      ...[...'aaaa'].map((key) => new locked.Message(key)),
+      ...[...'cccc'].map((key) => new limited.Message(key)),
+    ]);
+    await until(() => locked.runs.length >= 1 && limited.runs.length >= 2);
+    open();
+    await settled(8);
+    expect(Object.fromEntries(peak)).toEqual({ a: 1, c: 2 });
+    expect([...locked.runs, ...limited.runs].map(({ job }) => job.attempt)).toEqual(
+      Array(8).fill(1),
+    );
   });
 
   test('keep a slow job from holding up others, up to the concurrency', async ({

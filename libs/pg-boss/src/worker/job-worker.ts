@@ -1,8 +1,9 @@
 import type { WorkOptions } from 'pg-boss';
-import type { JobCatalog, JobDefinition } from '../job-catalog.js';
+import type { JobCatalog } from '../job-catalog.js';
 import type { JobsSettings } from '../jobs-options.js';
 import type { JobStore } from '../storage/job-store.js';
 import { prune } from '../storage/prune.js';
+import { GroupLimits } from './group-limits.js';
 import type { JobRunner } from './job-runner.js';
 import { QueueConsumer } from './queue-consumer.js';
 import type { Schedules } from './schedules.js';
@@ -18,6 +19,7 @@ export class JobWorker {
   private readonly consumers = new Map<string, QueueConsumer>();
   private readonly timers: NodeJS.Timeout[] = [];
   private workOptions: WorkOptions = {};
+  private limits = new GroupLimits([]);
   private started?: Promise<void>;
   private stopped?: Promise<void>;
 
@@ -49,8 +51,8 @@ export class JobWorker {
       notifyPollingIntervalSeconds: pollSeconds,
       // Jobs carry the limit of the process that enqueued them, which is at least 10 s.
       heartbeatRefreshSeconds: 3,
-      ...groupLimitsOf(definitions),
     };
+    this.limits = new GroupLimits(definitions);
     const declared = [...definitions.map((job) => job.queue), ...(settings.worker.queues ?? [])];
     for (const queue of new Set(declared)) await store.ensureQueue(queue);
     await this.schedules.install();
@@ -78,11 +80,12 @@ export class JobWorker {
   }
 
   private consume(queue: string): void {
-    const { store, settings, workOptions } = this;
+    const { store, settings, workOptions, limits } = this;
     if (this.stopped || this.consumers.has(queue) || !settings.serves(queue)) return;
     const run: JobRunner['run'] = (job) => this.runner.run(job);
     const concurrency = settings.concurrencyOf(queue);
-    this.consumers.set(queue, new QueueConsumer(store, queue, concurrency, workOptions, run));
+    const consumer = new QueueConsumer(store, queue, concurrency, workOptions, limits, run);
+    this.consumers.set(queue, consumer);
   }
 
   private async schedulePruning(): Promise<void> {
@@ -98,15 +101,6 @@ export class JobWorker {
     const tick = (): void => void work().catch((error: unknown) => this.store.report(error));
     this.timers.push(setInterval(tick, ms));
   }
-}
-
-/** Counting groups slows every fetch, so an app with no limits goes without. */
-function groupLimitsOf(definitions: readonly JobDefinition[]): WorkOptions {
-  const options = definitions.map((job) => job.options);
-  if (!options.some((each) => each.concurrency ?? each.withoutOverlapping)) return {};
-  const limits = options.flatMap((each) => each.concurrency ?? []).filter((limit) => limit > 1);
-  const tiers = Object.fromEntries(limits.map((limit) => [limit, limit]));
-  return { groupConcurrency: limits.length > 0 ? { default: 1, tiers } : 1 };
 }
 
 async function atMost(ms: number, work: Promise<unknown>): Promise<void> {

@@ -2,6 +2,7 @@ import type { Job, JobResult, WorkOptions } from 'pg-boss';
 import { priorityOf } from '../envelope.js';
 import type { JobStore } from '../storage/job-store.js';
 import { Batch } from './batch.js';
+import type { GroupLimits } from './group-limits.js';
 import type { Outcome } from './outcome.js';
 import { Slots } from './slots.js';
 
@@ -14,6 +15,7 @@ const HAND_BACK_AFTER_MS = 2_000;
 /** One pg-boss worker: it fetches a batch, waits for it, and fetches again. */
 interface Lane {
   readonly batchSize: number;
+  readonly limits: GroupLimits['options'];
   readonly id: Promise<string | void>;
 }
 
@@ -37,6 +39,7 @@ export class QueueConsumer {
     private readonly queue: string,
     concurrency: number,
     private readonly workOptions: WorkOptions,
+    private readonly limits: GroupLimits,
     private readonly run: (job: Job<unknown>) => Promise<Outcome>,
   ) {
     // With two lanes, one fetches while the other's jobs run.
@@ -55,12 +58,14 @@ export class QueueConsumer {
   private open(batchSize: number): void {
     const options = {
       ...this.workOptions,
+      ...this.limits.options,
       batchSize,
       burstWhenBatchFull: true,
       perJobResults: true,
     } as const;
     const lane: Lane = {
       batchSize,
+      limits: this.limits.options,
       id: this.store.boss
         .work(this.queue, options, (jobs: Job<unknown>[]) => this.handle(lane, jobs))
         .catch((error: unknown) => this.store.report(error)),
@@ -85,6 +90,11 @@ export class QueueConsumer {
     const batch = new Batch(this.store, this.queue);
     let unstarted = jobs.length;
 
+    // A lane's limits are fixed too. What it fetched past a limit that it lacks is fetched again.
+    this.limits.learnFrom(jobs);
+    const outdated = lane.limits !== this.limits.options;
+    if (outdated) this.replace(lane, lane.batchSize);
+
     const overdue = setInterval(() => {
       void this.flush(batch);
       const pace = batch.results.length / (performance.now() - began);
@@ -101,7 +111,8 @@ export class QueueConsumer {
             unstarted--;
             const hoarded =
               jobs.length > this.minBatchSize && performance.now() - began > HAND_BACK_AFTER_MS;
-            batch.record(job, hoarded ? { status: 'released' } : await this.run(job));
+            const handBack = hoarded || (outdated && Boolean(job.groupId));
+            batch.record(job, handBack ? { status: 'released' } : await this.run(job));
           }),
         ),
     );
