@@ -164,6 +164,22 @@ describe('permissions', () => {
     ).toEqual(held);
   });
 
+  test('two requests at once give no more than they would in turn', async () => {
+    const workspace = await app.workspace();
+    const { owner } = workspace;
+    const { Admins, Members } = await teamsOf(owner);
+    const manager = await workspace.join('members');
+    const path = `members/${manager.userId}`;
+    await owner.patch(path, { permissions: ['workspace.manage_members', ...Members.permissions] });
+
+    const replies = await Promise.all([
+      manager.patch(path, { teamId: Admins.id }),
+      manager.patch(path, { permissions: null }),
+    ]);
+    expect(replies.map(({ status }) => status)).toEqual([403, 200]);
+    expect((await owner.get('members')).body.items[1].permissions).toEqual(Members.permissions);
+  });
+
   test("another workspace's team cannot be used", async () => {
     const [ours, theirs] = [await app.workspace(), await app.workspace()];
     const teamId = (await teamsOf(theirs.owner)).Owners.id;
@@ -269,6 +285,29 @@ describe('an invitation', () => {
     const token = await tokenFor(invited.email);
     expect((await accept({ token }, other)).status).toBe(400);
     expect((await accept({ token })).body).toEqual({ workspaceId: id, userId: invited.userId });
+  });
+
+  test('grants only what its sender still could', async () => {
+    const workspace = await app.workspace();
+    const { owner } = workspace;
+    const { Owners, Admins, Members } = await teamsOf(owner);
+    const sender = await workspace.join('owners');
+    const invite = async (teamId: string) => {
+      const email = newAddress();
+      await sender.create('invitations', { email, teamId });
+      return { token: await tokenFor(email), name: 'Guest' };
+    };
+    const [asOwner, asAdmin, asMember] = await Promise.all(
+      [Owners, Admins, Members].map(({ id }) => invite(id)),
+    );
+    const refusal = { status: 409, body: { code: 'INVITATION_VOID' } };
+
+    await owner.patch(`members/${sender.userId}`, { teamId: Admins.id });
+    expect(await accept(asOwner)).toMatchObject(refusal);
+    expect((await accept(asAdmin)).status).toBe(200);
+    await owner.delete(`members/${sender.userId}`);
+    expect(await accept(asMember)).toMatchObject(refusal);
+    expect((await owner.get('members')).body.items).toHaveLength(2);
   });
 
   test('expires after 7 days, and can then be sent again', async () => {

@@ -17,9 +17,12 @@ import { ConflictError } from '../input/conflicts.js';
 import { invalid, IsName, IsText, Omittable } from '../input/rules.js';
 import { MemberJoined } from '../members/events.js';
 import { Members } from '../members/members.js';
+import { Membership, permissionsOf } from '../members/membership.entity.js';
 import { Operation } from '../openapi/operation.js';
 import { Clock } from '../running/clock.js';
 import { chosenTeam } from '../teams/chosen-team.js';
+import { holdsAll } from '../teams/permissions.js';
+import type { Team } from '../teams/team.entity.js';
 import { Public } from '../users/authenticate.js';
 import { isUser } from '../users/callers.js';
 import { NoStore } from '../users/no-store.js';
@@ -62,8 +65,10 @@ export class AcceptInvitationHandler implements Handler<AcceptInvitation> {
     await this.context.run(
       { tenant: { id: workspaceId }, principal: { id: user.id } },
       async () => {
+        const team = await chosenTeam(this.em, invitation.teamId);
+        await this.checkInviter(invitation, team);
         (await this.em.findOneOrFail(Invitation, invitation.id)).status = 'accepted';
-        await this.members.add(user.id, await chosenTeam(this.em, invitation.teamId));
+        await this.members.add(user.id, team);
         await this.mediator.publish(new MemberJoined(user.id));
       },
     );
@@ -83,6 +88,18 @@ export class AcceptInvitationHandler implements Handler<AcceptInvitation> {
     throw status === 'accepted'
       ? new ConflictError('INVITATION_USED', 'The invitation has been accepted already.')
       : new ConflictError('INVITATION_EXPIRED', 'The invitation has expired. Ask for a new one.');
+  }
+
+  /** Otherwise whoever is removed or demoted could come back by an invitation of their own. */
+  private async checkInviter({ inviterId }: Invitation, team: Team): Promise<void> {
+    if (inviterId === null) return;
+    const inviter = await this.em.findOne(Membership, { user: inviterId }, { populate: ['team'] });
+    const wanted = ['workspace.manage_members', ...team.permissions];
+    if (inviter && holdsAll(permissionsOf(inviter), wanted)) return;
+    throw new ConflictError(
+      'INVITATION_VOID',
+      'Whoever invited you can no longer grant this access. Ask for a new invitation.',
+    );
   }
 
   /** An existing user gets no token here: an invitation is not a way to sign in. */

@@ -4,6 +4,7 @@ import { TenantScoped } from 'nestjs-mediator/mikro-orm';
 import { LogsActivity } from '../activity/logs-activity.js';
 import { BelongsTo, Id, Timestamp } from '../database/columns.js';
 import { Team } from '../teams/team.entity.js';
+import { User } from '../users/user.entity.js';
 import { Workspace } from '../workspaces/workspace.entity.js';
 
 export const INVITATION_STATUSES = ['pending', 'accepted', 'expired'] as const;
@@ -31,6 +32,10 @@ export class Invitation {
 
   @BelongsTo(() => Team)
   teamId!: string;
+
+  /** Null where the app itself invited. */
+  @BelongsTo(() => User, { nullable: true })
+  inviterId!: string | null;
 
   /** Null until the mail is sent: the token itself is only ever in that mail. */
   @Property({ type: 'text', nullable: true, hidden: true })

@@ -18,6 +18,7 @@ import { Operation } from '../openapi/operation.js';
 import { Clock, DAY } from '../running/clock.js';
 import { chosenTeam } from '../teams/chosen-team.js';
 import { holdsAll } from '../teams/permissions.js';
+import { isUser } from '../users/callers.js';
 import { Invitation, overdue } from './invitation.entity.js';
 import { invitationView, InvitationView } from './invitation.view.js';
 import { SendInvitation } from './send-invitation.js';
@@ -47,6 +48,7 @@ export class InviteMemberHandler implements Handler<InviteMember> {
   constructor(
     private readonly em: EntityManager,
     private readonly mediator: Mediator,
+    private readonly context: MediatorContext,
     private readonly clock: Clock,
   ) {}
 
@@ -58,9 +60,11 @@ export class InviteMemberHandler implements Handler<InviteMember> {
     const now = this.clock.now();
     // An invitation that has run out must not stand in the way of a new one.
     await this.em.nativeUpdate(Invitation, { email, ...overdue(now) }, { status: 'expired' });
+    const { principal } = this.context;
     const invitation = this.em.create(Invitation, {
       email,
       teamId: (await chosenTeam(this.em, command.teamId)).id,
+      inviterId: isUser(principal) ? principal.id : null,
       tokenHash: null,
       status: 'pending',
       expiresAt: new Date(now.getTime() + LIFETIME),

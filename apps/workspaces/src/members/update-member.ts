@@ -48,7 +48,10 @@ export class UpdateMemberPolicy implements Policy<UpdateMember> {
   async allows(command: UpdateMember, { principal }: MediatorContext): Promise<boolean> {
     const member = await this.members.get(command.userId);
     const changed = await changesTo(member, command, this.em);
-    return holdsAll(principal?.permissions, [member, changed].flatMap(permissionsOf));
+    // Custom permissions only hide a new team's: a concurrent request could take them away.
+    const hidden = command.teamId === undefined ? [] : changed.team.permissions;
+    const wanted = [...permissionsOf(member), ...permissionsOf(changed), ...hidden];
+    return holdsAll(principal?.permissions, wanted);
   }
 }
 

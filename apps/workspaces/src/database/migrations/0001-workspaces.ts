@@ -117,6 +117,7 @@ const TABLES = `
     "workspace_id" uuid not null,
     "email" text not null,
     "team_id" uuid not null,
+    "inviter_id" uuid null,
     "token_hash" text null,
     "status" text not null,
     "expires_at" timestamptz(3) not null,
@@ -194,6 +195,8 @@ const TABLES = `
     foreign key ("workspace_id") references "workspace" ("id") on delete cascade;
   alter table "invitation" add constraint "invitation_team_id_foreign"
     foreign key ("team_id") references "team" ("id") on delete cascade;
+  alter table "invitation" add constraint "invitation_inviter_id_foreign"
+    foreign key ("inviter_id") references "account" ("id") on delete cascade;
   alter table "invitation" enable row level security;
   create policy "tenant_required_id" on "invitation" as restrictive
     using ("workspace_id"::text <> left(coalesce(nullif(current_setting('mikro.tenant_rows.id', true), ''), current_setting('mediator.missing_tenant')), 0));
