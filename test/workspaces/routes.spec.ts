@@ -1,5 +1,8 @@
+import { createHash } from 'node:crypto';
 import { MikroORM } from '@mikro-orm/postgresql';
 import { HttpAdapterHost } from '@nestjs/core';
+import { MediatorPlans } from 'nestjs-mediator';
+import { MIGRATIONS } from '../../apps/workspaces/src/database/migrations/index.js';
 import { ormOptions } from '../../apps/workspaces/src/database/orm-options.js';
 import { type Client, startApp, type TestApp, type TestWorkspace } from './kit.js';
 import { furnish, rows as planRows } from './routes/plans.js';
@@ -173,7 +176,50 @@ describe('the OpenAPI document', () => {
   });
 });
 
+test('jobs that an earlier release stored still have a handler', async () => {
+  const stored = [
+    'activity.prune',
+    'cache.prune',
+    'entitlements.find-expired',
+    'entitlements.record-expired',
+    'invitations.expire',
+    'invitations.send',
+    'projects.create',
+    'users.register',
+    'webhooks.deliver',
+    'members.joined to members.announce',
+    'entitlements.threshold-reached to entitlements.alert-owners',
+    ...['threshold-reached', 'package-changed', 'boost-activated', 'boost-expired'].map(
+      (event) => `entitlements.${event} to webhooks.fan-out`,
+    ),
+    ...['created', 'updated', 'deleted'].map(
+      (verb) => `projects.${verb} to dashboard.apply-change`,
+    ),
+    ...['created', 'deleted'].map((verb) => `documents.${verb} to dashboard.apply-change`),
+  ];
+  const handled = (await app.nest.get(MediatorPlans).all()).map(({ name, subscription }) =>
+    subscription ? `${name} to ${subscription.name}` : name,
+  );
+  expect(stored.filter((name) => !handled.includes(name))).toEqual([]);
+});
+
 describe('the migrations', () => {
+  // A database never runs a migration twice, so an edit would not reach it. Add a new one instead.
+  test('that have shipped stay as they are', () => {
+    const orm = app.nest.get(MikroORM);
+    const digests = MIGRATIONS.map((type) => {
+      const migration = new type(orm.em.getDriver(), orm.config);
+      migration.up();
+      const sql = (migration.getQueries() as string[]).join('').replace(/\s+/g, '');
+      return `${migration.name} ${createHash('sha256').update(sql).digest('hex').slice(0, 16)}`;
+    });
+    expect(digests).toEqual([
+      '0001-workspaces 362e5abb51dbdf96',
+      '0002-entitlements e0fcd06dce8280d2',
+      '0003-activity-and-dashboard ebe768ed6ad3457a',
+    ]);
+  });
+
   test('give the schema that the entities describe', async () => {
     const orm = await MikroORM.init(ormOptions(app.databaseUrl));
     try {
