@@ -1,5 +1,6 @@
 import { Inject, Injectable, Logger } from '@nestjs/common';
 import {
+  type ContextKey,
   type JsonValue,
   MediatorContext,
   type Next,
@@ -8,11 +9,16 @@ import {
   type PipelineInfo,
 } from 'nestjs-mediator';
 import { type CacheRule, tagsFor } from './decorators.js';
-import { keyOf } from './keys.js';
+import { keyOf, sortedJson } from './keys.js';
 import { GuardedStore } from './store.js';
 import { TagVersions } from './tag-versions.js';
 
 const MAX_REPLY_BYTES = 1024 * 1024;
+
+// The MikroORM add-on sets these two. They are registered, so that neither add-on imports the other.
+const UNIT_OF_WORK: ContextKey<{ afresh(read: () => Promise<unknown>): Promise<unknown> }> =
+  Symbol.for('nestjs-mediator:unit-of-work');
+const ACROSS: ContextKey<boolean> = Symbol.for('nestjs-mediator:across-tenants');
 
 /** One caller's reply, and its stored form for the callers that waited on it. */
 interface Loaded {
@@ -36,6 +42,8 @@ export class CachedPipeline implements PipelineBehavior<CacheRule> {
   async handle(query: unknown, next: Next, info: PipelineInfo<CacheRule>): Promise<unknown> {
     // A transaction must see its own writes, and what it reads may yet be rolled back.
     if (this.context.inTransaction) return next(query);
+    // Every tenant's rows must not reach a caller that merely has no tenant.
+    if (!this.context.tenant && this.context.local(ACROSS)) return next(query);
     const key = await this.keyFor(query, info);
     if (key === undefined) return next(query);
 
@@ -80,12 +88,18 @@ export class CachedPipeline implements PipelineBehavior<CacheRule> {
         // It holds a class that this process has yet to meet, or is damaged: a miss.
       }
     }
-    const original = await next(query);
+    // Entities that a policy or a caller loaded may predate an invalidation, or hold unsaved changes.
+    const unit = this.context.local(UNIT_OF_WORK);
+    const original = await (unit ? unit.afresh(() => next(query)) : next(query));
     let loaded: Loaded & { text: string };
     try {
       const text = JSON.stringify(this.codec.encode(original));
       // Decoded on a miss too, so that a caller cannot tell one from a hit.
       loaded = { reply: this.decode(text), text };
+      // The copy of an ORM entity forgets which of its relations were never loaded.
+      if (sortedJson(loaded.reply) !== sortedJson(original)) {
+        throw new TypeError('A copy of it gives other JSON. Return plain data or a DTO.');
+      }
     } catch (error) {
       this.warn(info.name, `its reply cannot be stored. ${(error as Error).message}`);
       return { reply: original, text: undefined };

@@ -1,5 +1,6 @@
 import { Inject, Injectable } from '@nestjs/common';
 import {
+  type ContextKey,
   MediatorContext,
   type Next,
   type PipelineBehavior,
@@ -7,6 +8,10 @@ import {
 } from 'nestjs-mediator';
 import { type CacheTag, tagsFor } from './decorators.js';
 import { TagVersions } from './tag-versions.js';
+
+type Invalidation = () => Promise<void>;
+
+const PENDING: ContextKey<Invalidation[]> = Symbol('pending invalidations');
 
 /** Carries out `@InvalidatesCache`. */
 @Injectable()
@@ -21,15 +26,32 @@ export class InvalidationPipeline implements PipelineBehavior<readonly CacheTag[
     next: Next,
     { options }: PipelineInfo<readonly CacheTag[]>,
   ): Promise<unknown> {
-    const tenantId = this.context.tenant?.id;
+    const { context } = this;
+    const tenantId = context.tenant?.id;
     const tags = tagsFor(options, message);
-    const invalidate = (): Promise<void> => this.versions.invalidate(tenantId, tags);
-    if (this.context.inTransaction) {
-      // Registered first, so that the handler's after-commit subscribers read fresh replies.
-      await this.context.afterCommit(invalidate);
-      return next(message);
+    const invalidate: Invalidation = () => this.versions.invalidate(tenantId, tags);
+    // Registered first, so that the handler's after-commit subscribers read fresh replies.
+    if (context.inTransaction) await context.afterCommit(invalidate);
+    else context.local(PENDING)!.push(invalidate);
+    return next(message);
+  }
+}
+
+/**
+ * Invalidates for a handler that ran with no transaction. It stands outside the transaction stage,
+ * which flushes such a handler's changes only after the handler has returned.
+ */
+@Injectable()
+export class InvalidateAfterFlushPipeline implements PipelineBehavior {
+  constructor(@Inject(MediatorContext) private readonly context: MediatorContext) {}
+
+  async handle(message: unknown, next: Next): Promise<unknown> {
+    const pending: Invalidation[] = [];
+    try {
+      return await this.context.withLocal(PENDING, pending, () => next(message));
+    } finally {
+      // A handler that failed may still have written.
+      for (const invalidate of pending) await invalidate();
     }
-    // With no transaction, a handler that failed may still have written.
-    return next(message).finally(invalidate);
   }
 }

@@ -13,7 +13,7 @@ import {
 } from 'nestjs-mediator';
 import { CachedPipeline } from './cached.pipeline.js';
 import { CACHED, INVALIDATES, MODULE } from './decorators.js';
-import { InvalidationPipeline } from './invalidation.pipeline.js';
+import { InvalidateAfterFlushPipeline, InvalidationPipeline } from './invalidation.pipeline.js';
 import { type CacheStore, GuardedStore, MemoryStore } from './store.js';
 import { TagVersions } from './tag-versions.js';
 
@@ -46,7 +46,10 @@ function plan(draft: PlanDraft): void {
     draft.add('cache', { use: CachedPipeline, options: cached });
   }
   const tags = draft.read(INVALIDATES).flat();
-  if (tags.length > 0) draft.add('cache', { use: InvalidationPipeline, options: tags });
+  if (tags.length === 0) return;
+  // The last stage before the transaction's.
+  draft.add('timeout', InvalidateAfterFlushPipeline);
+  draft.add('cache', { use: InvalidationPipeline, options: tags });
 }
 
 // A new extension for each import, so that a second one is reported and does not split the cache.
@@ -78,6 +81,7 @@ function complete({ imports = [], providers = [] }: DynamicModule): DynamicModul
       extension(),
       CachedPipeline,
       InvalidationPipeline,
+      InvalidateAfterFlushPipeline,
       {
         provide: GuardedStore,
         inject: [MODULE_OPTIONS_TOKEN],

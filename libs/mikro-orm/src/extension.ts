@@ -4,6 +4,7 @@ import { IdempotencyPipeline, type IdempotencyPlan } from './idempotency/idempot
 import { IDEMPOTENT } from './idempotency/idempotent.js';
 import { type MikroOrmMediatorOptions, problemsOf } from './options.js';
 import { ISOLATIONS, MODULE, PROPAGATIONS, TRANSACTION } from './transactions/decorators.js';
+import { FreshReadPipeline } from './transactions/fresh-read.pipeline.js';
 import { StreamTransactionPipeline } from './transactions/stream.pipeline.js';
 import { type TransactionMode, TransactionPipeline } from './transactions/transaction.pipeline.js';
 import { UnitOfWorkPipeline } from './transactions/unit-of-work.pipeline.js';
@@ -18,6 +19,7 @@ export function mikroOrmExtension(options: MikroOrmMediatorOptions): MediatorExt
       const mode = modeOf(draft, options);
       if (draft.stream) planStream(draft, mode, options);
       else if (mode) draft.add('transaction', { use: TransactionPipeline, options: mode });
+      else if (draft.has('retry')) draft.add('transaction', FreshReadPipeline);
       planIdempotency(draft, mode);
     },
   };

@@ -13,6 +13,7 @@ import { StartUpCheck } from './tenancy/start-up-check.js';
 import { TenantScope } from './tenancy/tenant-scope.js';
 import { WriteGuard } from './tenancy/write-guard.js';
 import { Connections } from './transactions/connections.js';
+import { FreshReadPipeline } from './transactions/fresh-read.pipeline.js';
 import { StreamTransactionPipeline } from './transactions/stream.pipeline.js';
 import { TransactionPipeline } from './transactions/transaction.pipeline.js';
 import { UnitOfWorkPipeline } from './transactions/unit-of-work.pipeline.js';
@@ -42,6 +43,7 @@ export class MikroOrmMediatorModule {
         UnitOfWorkPipeline,
         TransactionPipeline,
         StreamTransactionPipeline,
+        FreshReadPipeline,
         IdempotencyStore,
         IdempotencyPipeline,
       ],

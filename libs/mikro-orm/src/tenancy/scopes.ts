@@ -33,7 +33,8 @@ export interface Scope {
   readonly session: Session | undefined;
 }
 
-const ACROSS: ContextKey<boolean> = Symbol('across tenants');
+/** The query cache reads this key too, and stays out of such work. */
+const ACROSS: ContextKey<boolean> = Symbol.for('nestjs-mediator:across-tenants');
 
 /** Derives the current scope from `MediatorContext`, and binds entity managers to one. */
 @Injectable()

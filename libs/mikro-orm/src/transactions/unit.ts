@@ -23,6 +23,10 @@ export class Unit {
     private readonly fork: (origin: EntityManager, scope: Scope) => EntityManager,
   ) {}
 
+  get isAttached(): boolean {
+    return this.connection !== undefined;
+  }
+
   manager(scope: Scope): EntityManager {
     this.transaction?.assertOpen();
     let member = this.members.get(scope.key);

@@ -10,6 +10,7 @@ export interface Frame {
   readonly unit: Unit;
   readonly scope: Scope;
   readonly writes: Writes;
+  readonly afresh: <Result>(read: () => Result) => Result;
   /** Settles when the dispatches that this one has started so far are done. */
   turn?: Promise<void>;
 }
@@ -18,7 +19,8 @@ interface Writes {
   any: boolean;
 }
 
-const FRAME: ContextKey<Frame> = Symbol('unit of work');
+/** The query cache reads this key too, for `afresh`. */
+const FRAME: ContextKey<Frame> = Symbol.for('nestjs-mediator:unit-of-work');
 const OUTSIDE_DISPATCH: ContextKey<Unit> = Symbol('unit of work outside a dispatch');
 const WRITES: ContextKey<Writes> = Symbol('writes');
 
@@ -72,10 +74,14 @@ export class Units {
     const shadowed = TransactionContext.getEntityManager(this.root.name) !== undefined;
     return this.context.withLocal(
       FRAME,
-      { unit, scope, writes: this.writes },
+      { unit, scope, writes: this.writes, afresh: this.afresh },
       shadowed ? () => TransactionContext.create(unit.manager(scope), fn) : fn,
     );
   }
+
+  /** Runs a read with an empty identity map, unless it belongs to a transaction. */
+  readonly afresh = <Result>(read: () => Result): Result =>
+    this.frame?.unit.isAttached ? read() : this.enter(this.create(), read);
 
   /** Flushes each member under its own scope, which is what hooks and the write guard read. */
   async flush(unit: Unit): Promise<void> {
