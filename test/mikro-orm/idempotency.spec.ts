@@ -192,11 +192,12 @@ it('frees the key when the command fails, or its caller does, or its result cann
   await expect(send(create('k'))).rejects.toThrow('own');
   before = () => new (class Unlisted {})();
   await expect(send(create('k'))).rejects.toThrow(UnstorablePayloadError);
+  await expect(send(create('k'))).rejects.toThrow('@Idempotent(key, { classes })');
   before = () => 'x'.repeat(300_000);
   await expect(send(create('k'))).rejects.toMatchObject({ status: 413 });
   before = () => {};
   await send(create('k'));
-  expect([runs, (await db.sql('select from project')).length]).toEqual([5, 1]);
+  expect([runs, (await db.sql('select from project')).length]).toEqual([6, 1]);
 });
 
 it('keeps a key for the retention, then runs again, and prunes what has expired', async () => {

@@ -1,5 +1,5 @@
 import { EventEmitter } from 'node:events';
-import { MikroORM as CoreORM, MetadataStorage } from '@mikro-orm/core';
+import { MikroORM as CoreORM, defineEntity, MetadataStorage, p } from '@mikro-orm/core';
 import { Entity, PrimaryKey, Property } from '@mikro-orm/decorators/legacy';
 import { MikroORM } from '@mikro-orm/postgresql';
 import { Test } from '@nestjs/testing';
@@ -32,6 +32,17 @@ afterAll(() => db.drop());
 const start = (setup?: Setup) => startApp(db, setup).then((app) => app.close());
 
 describe('start-up', () => {
+  it('refuses, even before init(), a scoped class whose mapping ignores decorators', async () => {
+    @TenantScoped()
+    class Item {
+      id!: number;
+      tenantId!: string;
+    }
+    const properties = { id: p.integer().primary(), tenantId: p.text() };
+    const orm = { entities: [defineEntity({ class: Item, properties })] };
+    await expect(compile(db, { orm, options: {} })).rejects.toThrow(/Item.*Map it with @Entity/);
+  });
+
   it.each([
     [
       'is a superuser',

@@ -8,6 +8,7 @@ import {
   type PipelineInfo,
   SqlDatabase,
   UnreadablePayloadError,
+  UnstorablePayloadError,
 } from 'nestjs-mediator';
 import { IdempotencyConflictError, InvalidIdempotencyKeyError } from '../errors.js';
 import { type MikroOrmMediatorOptions, ORM_OPTIONS } from '../options.js';
@@ -69,7 +70,7 @@ export class IdempotencyPipeline implements PipelineBehavior<IdempotencyPlan> {
     const result = await next(command);
     // The result may hold values that the database generates.
     await this.units.flush(this.units.frame!.unit);
-    await this.store.save(transaction, key, JSON.stringify(codecs.result.encode(result)));
+    await this.store.save(transaction, key, encodeResult(codecs.result, result, name));
     return result;
   }
 
@@ -87,6 +88,17 @@ export class IdempotencyPipeline implements PipelineBehavior<IdempotencyPlan> {
       this.codecs.set(plan, codecs);
     }
     return codecs;
+  }
+}
+
+function encodeResult(codec: PayloadCodec, result: unknown, name: string): string {
+  try {
+    return JSON.stringify(codec.encode(result));
+  } catch (error) {
+    if (error instanceof UnstorablePayloadError) {
+      error.message += ` This is the result of ${name}: its classes go in @Idempotent(key, { classes }).`;
+    }
+    throw error;
   }
 }
 

@@ -2,7 +2,7 @@ import { type EntityMetadata, MikroORM } from '@mikro-orm/core';
 import { Inject, Injectable, type OnApplicationBootstrap } from '@nestjs/common';
 import { MediatorConfigurationError, SqlDatabase } from 'nestjs-mediator';
 import { type MikroOrmMediatorOptions, ORM_OPTIONS } from '../options.js';
-import { GUARD_POLICY, levelsOf, POLICY_FILTER } from './tenant-scoped.js';
+import { FILTER, GUARD_POLICY, levelsOf, POLICY_FILTER } from './tenant-scoped.js';
 
 interface RoleFacts {
   bypasses: boolean;
@@ -40,7 +40,16 @@ export class StartUpCheck implements OnApplicationBootstrap {
     @Inject(MikroORM) private readonly orm: MikroORM,
     @Inject(SqlDatabase) private readonly database: SqlDatabase,
     @Inject(ORM_OPTIONS) private readonly options: MikroOrmMediatorOptions,
-  ) {}
+  ) {
+    // At once, since nothing would filter these reads in a testing module that was only compiled.
+    const problems = [...orm.getMetadata()]
+      .filter((meta) => levelsOf(meta).length > 0 && !meta.filters[FILTER])
+      .map(
+        ({ className }) =>
+          `${className} is @TenantScoped(), but defineEntity() or an EntitySchema maps it, and those ignore decorators. Map it with @Entity().`,
+      );
+    if (problems.length > 0) throw new MediatorConfigurationError(problems);
+  }
 
   // Late, so that migrations which run in onModuleInit come first.
   async onApplicationBootstrap(): Promise<void> {
