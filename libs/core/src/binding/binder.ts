@@ -44,13 +44,17 @@ export class Binder {
   }
 
   /** The bound value of `source[key]`, or `undefined` after an issue. */
-  field({ shape, transforms }: Field, source: Data, key: string, isText: boolean): unknown {
+  field(field: Field, source: Data, key: string, isText: boolean): unknown {
+    const { shape, transforms, transformsTake: taken } = field;
     this.path.push(key);
     let value = source[key];
     if (transforms !== undefined) {
       // The limits hold before the user's code sees a value. It sees text as it was sent, since
       // a transform such as `value === 'true'` would misread a value that was converted already.
       value = this.value(ANYTHING, value, false);
+      if (typeof value === 'string' && taken !== undefined && (isText || taken === 'date')) {
+        value = parseText(value, taken) ?? value;
+      }
       try {
         if (value !== undefined)
           for (const transform of transforms) value = transform(value, source);

@@ -169,7 +169,7 @@ describe('declared fields', () => {
       static schema = v.object({ stars: v.number(), note: v.optional(v.string()) });
       stars = 3;
     }
-    expect(typesOf(Rate)).toEqual({ stars: 'number', note: 'unknown' });
+    expect(typesOf(Rate)).toEqual({ stars: 'number', note: 'string' });
     expect(errorsOf(Rate, { strs: 1 })).toHaveProperty('strs');
   });
 
@@ -303,4 +303,41 @@ describe('values', () => {
     expect([paths.length, paths[0].length]).toEqual([100, 201]);
     expect(errorsOf(Order, 'text')).toEqual({ '': [expect.stringContaining('of type string')] });
   });
+});
+
+it('converts text to the types of a valibot schema', () => {
+  class Search {
+    static schema = v.object({
+      limit: v.pipe(v.number(), v.integer()),
+      active: v.optional(v.boolean()),
+      ids: v.nullish(v.array(v.picklist([1, 2]))),
+      from: v.optional(v.date()),
+      raw: v.optional(v.pipe(v.string(), v.transform(Number))),
+    });
+  }
+  const query = { limit: '5', active: 'false', ids: '2', from: '2026-03-01', raw: '7' };
+  expect(buildMessage(Search, {}, { query })).toEqual({
+    limit: 5,
+    active: false,
+    ids: [2],
+    from: new Date('2026-03-01'),
+    raw: '7',
+  });
+  expect(errorsOf(Search, {}, { query: { active: 'banana' } })).toEqual({
+    active: ['active must be true or false'],
+  });
+  const required = messageFields(Search).filter((field) => field.required);
+  expect(required.map(({ name }) => name)).toEqual(['limit']);
+});
+
+it('gives a transform the number or date that @Type() asks for', () => {
+  class Page {
+    @Type(() => Number) @Transform(({ value }) => value + 1) @IsInt() page!: number;
+    @Type(() => Date) @Transform(({ value }) => new Date(value.getTime() + 1)) @Allow() at!: Date;
+  }
+  const at = new Date('2026-03-01T00:00:00.001Z');
+  const query = { page: '2', at: '2026-03-01' };
+  expect(buildMessage(Page, {}, { query })).toEqual({ page: 3, at });
+  expect(buildMessage(Page, { page: 2, at: '2026-03-01' })).toEqual({ page: 3, at });
+  expect(errorsOf(Page, {}, { query: { page: 'two' } })).toHaveProperty('page');
 });

@@ -127,8 +127,14 @@ function planField(owner: Type, name: string, rules: readonly Rule[]): Field {
     shape,
     required: isDemanded && !isOptional && initial === undefined,
     transforms: transforms.length > 0 ? transforms : undefined,
+    transformsTake: isList ? undefined : CONVERTED_FIRST.get((hinted as Type | undefined)?.name),
   };
 }
+
+const CONVERTED_FIRST = new Map<unknown, 'number' | 'date'>([
+  ['Number', 'number'],
+  ['Date', 'date'],
+]);
 
 const BUILT_IN_TYPES = new Map<string, FieldType>([
   ['String', 'string'],

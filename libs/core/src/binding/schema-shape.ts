@@ -11,6 +11,7 @@ import {
   type ObjectShape,
   type Shape,
 } from './shape.js';
+import { valibotFields } from './valibot-internals.js';
 import { COERCES, RUNTIME_TYPE, ZOD_OPTIONS } from './zod-internals.js';
 
 /** The fields of a Standard Schema, read from the JSON Schema that it gives of itself. */
@@ -18,9 +19,11 @@ export function schemaShape(schema: StandardSchema): ObjectShape {
   const root = toJsonSchema(schema);
   if (root !== undefined) return new JsonSchemaReader(root).shape([root]).object?.({}) ?? FREE_FORM;
 
-  // A schema that cannot describe itself still lists its keys: `shape` in zod, `entries` in valibot.
-  const { shape, entries } = schema as { shape?: unknown; entries?: unknown };
-  const keys = shape ?? entries;
+  const fields = valibotFields(schema);
+  if (fields !== undefined) return { create: () => ({}), fields };
+
+  // An older zod cannot describe itself, but still lists its keys.
+  const { shape: keys } = schema as { shape?: unknown };
   if (!isPlainObject(keys)) return FREE_FORM;
   const field: Field = { shape: ANYTHING, required: false };
   return { create: () => ({}), fields: new Map(Object.keys(keys).map((key) => [key, field])) };

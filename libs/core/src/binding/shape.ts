@@ -24,6 +24,8 @@ export interface Field {
   readonly shape: Shape;
   readonly required: boolean;
   readonly transforms?: readonly FieldTransform[];
+  /** What `@Type()` makes of text before the transforms run, as it does in class-transformer. */
+  readonly transformsTake?: 'number' | 'date';
 }
 
 /** The plan for binding an object. */
