@@ -427,3 +427,32 @@ describe('OpenAPI', () => {
     expect(places(paths['/a/{sort}'])).toEqual(['query limit', 'path sort']);
   });
 });
+
+it('refuses an invalid event whose only subscriber runs after the response', async () => {
+  class Paid {
+    @IsInt() amount!: number;
+  }
+  const heard: unknown[] = [];
+  @Notification(Paid, { delivery: 'background' })
+  class Ledger {
+    handle(event: Paid) {
+      heard.push(event.amount);
+    }
+  }
+  @Api()
+  class PaidAction {
+    constructor(private readonly mediator: Mediator) {}
+    @Post('paid') async handle(@FromRequest() event: Paid) {
+      await this.mediator.publish(event);
+    }
+  }
+  const { app, call } = await serve('express', {
+    imports: [MediatorModule],
+    controllers: [PaidAction],
+    providers: [Ledger],
+  });
+  const refused = await call('POST', '/api/paid', { amount: 'x' });
+  const taken = await call('POST', '/api/paid', { amount: 3 });
+  await app.close();
+  expect([refused.status, taken.status, heard]).toEqual([400, 201, [3]]);
+});

@@ -11,6 +11,7 @@ import {
   buildMessage,
   type Class,
   ensureValid,
+  type HandlerInfo,
   MediatorPlans,
   messageNameOf,
 } from 'nestjs-mediator';
@@ -21,9 +22,13 @@ import type { ActionsOptions } from '../options.js';
 import { optionsOf } from '../routing/route-table.js';
 import { readRequest, type RequestData } from './read-request.js';
 
+type Validator = 'binding' | 'dispatch' | 'both';
+
+const LATE = new Set<unknown>(['background', 'after-commit']);
+
 @Injectable()
 class BindMessagePipe implements PipeTransform<RequestData> {
-  private readonly handled = new Map<Class, boolean>();
+  private readonly validators = new Map<Class, Validator>();
   private options: ActionsOptions | undefined;
 
   constructor(
@@ -36,21 +41,32 @@ class BindMessagePipe implements PipeTransform<RequestData> {
     const { status, maxArrayLength } = this.plans?.options.validation ?? {};
     const options = { status, maxArrayLength, unknownFields, path, query, text: isForm };
     const message = buildMessage(type, body, options);
-    // Dispatch validates, after the permission check. A message with no handler may never get there.
-    return this.handled.get(type) ? message : this.validateUnhandled(type, message);
+    return this.validators.get(type) === 'dispatch' ? message : this.validate(type, message);
   }
 
-  private async validateUnhandled(type: Class, message: object): Promise<object> {
-    if (!this.handled.has(type)) {
-      const name = messageNameOf(type)?.name;
-      const plans = (await this.plans?.all()) ?? [];
-      const isHandled = plans.some(
-        (plan) => (plan.message ?? plan.name) === (plan.message ? type : name),
-      );
-      this.handled.set(type, isHandled);
+  private async validate(type: Class, message: object): Promise<object> {
+    if (!this.validators.has(type)) {
+      this.validators.set(type, validatorOf(type, (await this.plans?.all()) ?? []));
     }
-    return this.handled.get(type) ? message : ensureValid(message, this.plans?.options.validation);
+    const validator = this.validators.get(type);
+    if (validator === 'dispatch') return message;
+    const valid = await ensureValid(message, this.plans?.options.validation);
+    // A schema's transforms must apply once.
+    return validator === 'both' ? message : valid;
   }
+}
+
+/**
+ * Dispatch validates, after the permission check. But a message with no handler may never get
+ * there, and the refusal of a subscriber that runs later would not reach the client.
+ */
+function validatorOf(type: Class, plans: readonly HandlerInfo[]): Validator {
+  const name = messageNameOf(type)?.name;
+  const own = plans.filter((plan) => (plan.message ? plan.message === type : plan.name === name));
+  if (own.length === 0) return 'binding';
+  const checks = own.filter((plan) => plan.has('validation'));
+  const areLate = checks.every(({ subscription }) => LATE.has(subscription?.delivery));
+  return checks.length > 0 && areLate ? 'both' : 'dispatch';
 }
 
 const RequestParts = createParamDecorator((data: MessageParameter, context: ExecutionContext) =>
