@@ -516,3 +516,10 @@ describe('the options', () => {
     await expect(module.init()).rejects.toThrow(/no `access` class[^]*`sources`[^]*`idFormat`/);
   });
 });
+
+it('takes a domain with a leading dot, and refuses one that no host could end in', () => {
+  expect(fromSubdomain('.example.test')({ hostname: 'acme.example.test' })).toBe('acme');
+  for (const domain of ['*.example.test', 'localhost:3000', 'https://example.test', undefined]) {
+    expect(() => fromSubdomain(domain as string)).toThrow('no scheme, port or wildcard');
+  }
+});

@@ -52,7 +52,13 @@ export function fromSubdomain(
   domain: string,
   { ignore = ['www'] }: SubdomainOptions = {},
 ): TenantSource {
-  const suffix = `.${domain.toLowerCase()}`;
+  // A domain that no host name ends in would send every request to its default tenant.
+  if (typeof domain !== 'string' || !/^\.?[\w-]+(?:\.[\w-]+)*$/.test(domain)) {
+    throw new TypeError(
+      `fromSubdomain() got ${JSON.stringify(domain)}. Give it a domain with no scheme, port or wildcard, such as 'example.com'.`,
+    );
+  }
+  const suffix = `.${domain.toLowerCase().replace(/^\./, '')}`;
   return (request) => {
     // `hostname` follows the app's own setting on whether to trust a proxy.
     const hostname = field(request, 'hostname');
