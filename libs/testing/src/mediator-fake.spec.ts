@@ -197,6 +197,14 @@ describe('in an app', () => {
     expect(() => MediatorFake.spyOn(app)).toThrow('already faked');
   });
 
+  it('records a background send that was made on the spy itself', async () => {
+    const app = await module().compile();
+    const spy = MediatorFake.spyOn(app);
+    spy.sendInBackground(new CreateOrder('book'));
+    await app.close();
+    expect(spy.sent(CreateOrder)).toHaveLength(1);
+  });
+
   it('spies on nested sends, runs what is not stubbed, and ends on restore', async () => {
     const app = await module().compile();
     const mediator = app.get(Mediator);

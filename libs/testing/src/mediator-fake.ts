@@ -67,6 +67,7 @@ export class MediatorFake extends FakeAssertions {
       real[method] = mediator[method].bind(mediator);
       Object.assign(mediator, { [method]: spy[method].bind(spy) });
     }
+    real.sendInBackground = mediator.sendInBackground.bind(mediator);
     spy.#real = real as unknown as Mediator;
     spy.#restore = () => SPIED.forEach((method) => Reflect.deleteProperty(mediator, method));
     return spy;
