@@ -1,12 +1,13 @@
 import { Inject, Injectable, Logger } from '@nestjs/common';
 import {
-  type ContextKey,
+  ACROSS_TENANTS,
   type JsonValue,
   MediatorContext,
   type Next,
   PayloadCodec,
   type PipelineBehavior,
   type PipelineInfo,
+  UNIT_OF_WORK,
 } from 'nestjs-mediator';
 import { type CacheRule, tagsFor } from './decorators.js';
 import { keyOf, sortedJson } from './keys.js';
@@ -14,11 +15,6 @@ import { GuardedStore } from './store.js';
 import { TagVersions } from './tag-versions.js';
 
 const MAX_REPLY_BYTES = 1024 * 1024;
-
-// The MikroORM add-on sets these two. They are registered, so that neither add-on imports the other.
-const UNIT_OF_WORK: ContextKey<{ afresh(read: () => Promise<unknown>): Promise<unknown> }> =
-  Symbol.for('nestjs-mediator:unit-of-work');
-const ACROSS: ContextKey<boolean> = Symbol.for('nestjs-mediator:across-tenants');
 
 /** One caller's reply, and its stored form for the callers that waited on it. */
 interface Loaded {
@@ -43,7 +39,7 @@ export class CachedPipeline implements PipelineBehavior<CacheRule> {
     // A transaction must see its own writes, and what it reads may yet be rolled back.
     if (this.context.inTransaction) return next(query);
     // Every tenant's rows must not reach a caller that merely has no tenant.
-    if (!this.context.tenant && this.context.local(ACROSS)) return next(query);
+    if (!this.context.tenant && this.context.local(ACROSS_TENANTS)) return next(query);
     const key = await this.keyFor(query, info);
     if (key === undefined) return next(query);
 

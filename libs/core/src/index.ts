@@ -38,6 +38,7 @@ export {
   MediatorContext,
 } from './context/mediator-context.js';
 
+export { ACROSS_TENANTS, UNIT_OF_WORK } from './context/data-access.js';
 export { createMarker, type Marker, type MarkerOptions } from './declarations/marker.js';
 export { MediatorPlans } from './dispatch/mediator-plans.js';
 export type { Plan } from './dispatch/plan.js';

@@ -1,4 +1,5 @@
 import {
+  DeadlockException,
   ForeignKeyConstraintViolationException,
   UniqueConstraintViolationException,
 } from '@mikro-orm/core';
@@ -18,7 +19,7 @@ export class ConflictError extends ConflictException {
 }
 
 /**
- * Turns a broken constraint into a 409. Only the database can settle a race for a name, so handlers
+ * Turns a broken constraint or a deadlock into a 409. Only the database can settle a race for a name, so handlers
  * do not look first. A unique constraint called `<table>_<field>_taken` names its field.
  */
 @Injectable()
@@ -37,7 +38,9 @@ function explain(error: unknown): ConflictError | undefined {
     const { constraint = '' } = error as { constraint?: string };
     const field = /_([a-z]+)_taken$/.exec(constraint)?.[1];
     if (field) return new ConflictError('ALREADY_TAKEN', `${field} is already taken`, field);
-  } else if (!(error instanceof ForeignKeyConstraintViolationException)) {
+  } else if (!(
+    error instanceof ForeignKeyConstraintViolationException || error instanceof DeadlockException
+  )) {
     return undefined;
   }
   const conflict = new ConflictError('CHANGED_MEANWHILE', 'Another request got there first.');

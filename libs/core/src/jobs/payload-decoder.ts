@@ -1,8 +1,9 @@
 import { types } from 'node:util';
 import type { Type } from '@nestjs/common';
+import { isPlainObject } from '../binding/class-layout.js';
 import { defineFields, type PayloadClasses, type Slot } from './payload-classes.js';
 import { UnreadablePayloadError } from './payload-errors.js';
-import { CLASS_TAG, isPlainObject, isReservedField, MAX_DEPTH } from './payload-format.js';
+import { CLASS_TAG, isReservedField, MAX_DEPTH } from './payload-format.js';
 
 type Fields = [string, unknown][];
 

@@ -1,11 +1,11 @@
 import { types } from 'node:util';
 import type { Type } from '@nestjs/common';
+import { isPlainObject } from '../binding/class-layout.js';
 import { OPEN_SLOT, type PayloadClasses, type Slot } from './payload-classes.js';
 import { PayloadTooLargeError, UnstorablePayloadError } from './payload-errors.js';
 import {
   CLASS_TAG,
   escapeKey,
-  isPlainObject,
   isReservedField,
   isSafeText,
   MAX_DEPTH,

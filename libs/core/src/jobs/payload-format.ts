@@ -27,10 +27,3 @@ export function escapeKey(key: string): string {
 export function isReservedField(key: string): boolean {
   return key === 'constructor' || key === '__proto__';
 }
-
-/** True for object literals of any realm, and for objects with no prototype. */
-export function isPlainObject(value: unknown): value is Record<string, unknown> {
-  if (typeof value !== 'object' || value === null) return false;
-  const prototype: unknown = Object.getPrototypeOf(value);
-  return prototype === null || Object.getPrototypeOf(prototype) === null;
-}

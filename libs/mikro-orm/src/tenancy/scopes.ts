@@ -5,7 +5,7 @@ import {
   type SessionContext,
 } from '@mikro-orm/core';
 import { Inject, Injectable } from '@nestjs/common';
-import { type ContextKey, MediatorContext, MissingTenantError, type Tenant } from 'nestjs-mediator';
+import { ACROSS_TENANTS, MediatorContext, MissingTenantError, type Tenant } from 'nestjs-mediator';
 import { pinned, settingName } from '../mikro-orm-internals.js';
 import { type MikroOrmMediatorOptions, ORM_OPTIONS } from '../options.js';
 import {
@@ -33,9 +33,6 @@ export interface Scope {
   readonly session: Session | undefined;
 }
 
-/** The query cache reads this key too, and stays out of such work. */
-const ACROSS: ContextKey<boolean> = Symbol.for('nestjs-mediator:across-tenants');
-
 /** Derives the current scope from `MediatorContext`, and binds entity managers to one. */
 @Injectable()
 export class Scopes {
@@ -59,7 +56,7 @@ export class Scopes {
 
   get current(): Scope {
     const { tenant } = this.context;
-    if (!tenant) return this.context.local(ACROSS) ? this.across : this.none;
+    if (!tenant) return this.context.local(ACROSS_TENANTS) ? this.across : this.none;
     const scope = this.byTenant.get(tenant);
     if (!scope) return this.remember(tenant);
     // A caller may change one object and use it for the next tenant.
@@ -70,7 +67,7 @@ export class Scopes {
   }
 
   run<Result>({ tenant, across }: Scope, fn: () => Result): Result {
-    return this.context.run({ tenant }, () => this.context.withLocal(ACROSS, across, fn));
+    return this.context.run({ tenant }, () => this.context.withLocal(ACROSS_TENANTS, across, fn));
   }
 
   bind(em: EntityManager, { key, session }: Scope): void {

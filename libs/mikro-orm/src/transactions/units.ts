@@ -1,6 +1,6 @@
 import { type EntityManager, MikroORM, TransactionContext } from '@mikro-orm/core';
 import { Inject, Injectable } from '@nestjs/common';
-import { type ContextKey, MediatorContext } from 'nestjs-mediator';
+import { type ContextKey, MediatorContext, UNIT_OF_WORK } from 'nestjs-mediator';
 import { forkOf } from '../mikro-orm-internals.js';
 import { type Scope, Scopes } from '../tenancy/scopes.js';
 import { Unit } from './unit.js';
@@ -19,8 +19,7 @@ interface Writes {
   any: boolean;
 }
 
-/** The query cache reads this key too, for `afresh`. */
-const FRAME: ContextKey<Frame> = Symbol.for('nestjs-mediator:unit-of-work');
+const FRAME = UNIT_OF_WORK as ContextKey<Frame>;
 const OUTSIDE_DISPATCH: ContextKey<Unit> = Symbol('unit of work outside a dispatch');
 const WRITES: ContextKey<Writes> = Symbol('writes');
 
