@@ -14,10 +14,11 @@ import {
 } from 'nestjs-mediator';
 import { MikroOrmMediatorModule, TenantScoped } from 'nestjs-mediator/mikro-orm';
 import { type Database, prepareDatabase } from '../mikro-orm/app.js';
-import { benchmark, timePerCall } from './harness.js';
+import { benchmark, quick, timePerCall } from './harness.js';
 
 const TENANTS = 50;
 const PROJECTS = 20;
+const FIRST = quick ? 40 : 4000;
 
 @Entity()
 @TenantScoped()
@@ -128,12 +129,15 @@ const measure = (start: (db: Database) => Promise<Contender>) => async () => {
   try {
     const tenant = (index: number) => `t${index % TENANTS}`;
 
-    const command = await timePerCall((index) => contender.command(tenant(index), index), {
-      calls: 750,
-      batches: 3,
-    });
+    const send = (index: number) => contender.command(tenant(index), index % (TENANTS * PROJECTS));
+
+    // V8 is still optimizing during these, so they are a case of their own.
+    const began = performance.now();
+    for (let index = 0; index < FIRST; index++) await send(index);
+    const first = ((performance.now() - began) * 1000) / FIRST;
+    const command = await timePerCall(send, { calls: 750, batches: 3 });
     const query = await timePerCall((index) => contender.query(tenant(index)), {
-      calls: 250,
+      calls: 750,
       batches: 3,
     });
 
@@ -143,7 +147,7 @@ const measure = (start: (db: Database) => Promise<Contender>) => async () => {
     if (added === '0' || added !== counted || (await contender.query('t1')).length !== PROJECTS) {
       throw new Error('The contender did not do the work that it was timed on.');
     }
-    return { command: command / 1000, query: query / 1000 };
+    return { first, command: command / 1000, query: query / 1000 };
   } finally {
     await contender.close();
     await db.drop();
@@ -164,6 +168,12 @@ await benchmark({
       peer: 'hand.command',
       unit: 'µs',
       atMost: 1.1,
+    },
+    {
+      name: 'the same, over the first 4,000 of a process',
+      subject: 'mediator.first',
+      peer: 'hand.first',
+      unit: 'µs',
     },
     {
       name: 'the same / by hand with one round trip saved',
