@@ -119,7 +119,7 @@ function judge(row: Row, samples: Map<string, number[]>): string[] {
     peer ? `${digits(value)}×` : '',
     `${digits(Math.min(...byRound))} to ${digits(Math.max(...byRound))}`,
     targets.join(', '),
-    targets.length === 0 ? '' : met ? 'met' : 'MISSED',
+    targets.length === 0 || quick ? '' : met ? 'met' : 'MISSED',
   ];
 }
 

@@ -1,3 +1,4 @@
+import { jest } from '@jest/globals';
 import { MikroORM, type Opt, UniqueConstraintViolationException } from '@mikro-orm/core';
 import { Entity, PrimaryKey, Property } from '@mikro-orm/decorators/legacy';
 import type { EntityManager } from '@mikro-orm/postgresql';
@@ -631,5 +632,36 @@ describe('in an app with no tenants', () => {
       app.mediator.send(Do(() => em.insert(Plain, { n: 2 }).then(() => fail()))),
     ).rejects.toThrow('failed');
     expect(await app.module.get(MikroORM).em.fork().count(Plain)).toBe(1);
+  });
+});
+
+describe('the session of a transaction', () => {
+  useApp(() => ({}));
+
+  const tenantSetting =
+    "select current_user as role, current_setting('mikro.tenant_rows.id') as id";
+  const inTenant = (id: string) =>
+    app.context.run({ tenant: { id } }, () =>
+      app.mediator.send<any>(Do(() => em.execute(tenantSetting))),
+    );
+
+  it('takes no statement of its own, and keeps any text as it is', async () => {
+    const execute = jest.spyOn(app.orm.em.getConnection(), 'execute');
+    const id = "a'; reset role; -- \\' $1 ?";
+    expect(await inTenant(id)).toEqual([{ role: db.role, id }]);
+    expect(execute.mock.calls.map(([sql]) => sql)).toEqual([tenantSetting]);
+    execute.mockRestore();
+  });
+
+  it('fails the command when it cannot be set, and costs no connection', async () => {
+    const pool = await app.orm.em.getConnection().getNativeClient();
+    await db.sql(`alter role ${db.role} rename to ${db.role}_gone`);
+    try {
+      await expect(inTenant('a')).rejects.toThrow('does not exist');
+    } finally {
+      await db.sql(`alter role ${db.role}_gone rename to ${db.role}`);
+    }
+    await until(() => pool.idleCount === pool.totalCount);
+    expect(await inTenant('a')).toEqual([{ role: db.role, id: 'a' }]);
   });
 });

@@ -3,6 +3,7 @@ import {
   type EntityMetadata,
   MetadataStorage,
   type MikroORM,
+  type SessionContext,
   TransactionContext,
   TransactionEventBroadcaster,
   type UnitOfWork,
@@ -31,6 +32,19 @@ export function intercept<Target extends Record<Name, Method>, Name extends keyo
   const original = target[name].bind(target) as Parameters<typeof wrapper>[0];
   target[name] = ((...args: Parameters<Target[Name]>) =>
     wrapper(original, ...args)) as unknown as Target[Name];
+}
+
+/** Leaves out the statement that sets a new transaction's session, where `isSet` says it is set. */
+export function skipSessionStatement(
+  connection: Connection,
+  isSet: (session: SessionContext) => boolean,
+): void {
+  const target = connection as unknown as {
+    applySessionContext(transaction: unknown, session: SessionContext, logging: unknown): unknown;
+  };
+  intercept(target, 'applySessionContext', (apply, transaction, session, logging) =>
+    isSet(session) ? undefined : apply(transaction, session, logging),
+  );
 }
 
 export function driverOf(orm: MikroORM): Driver {

@@ -1,4 +1,4 @@
-// The core's only use of Nest API that is not public. nest-internals.spec.ts pins each assumption.
+// What the core knows of the inside of Nest's container. nest-internals.spec.ts pins each assumption.
 import { Scope, type Type } from '@nestjs/common';
 import { type ContextId, ContextIdFactory, ModuleRef, type ModulesContainer } from '@nestjs/core';
 import { STATIC_CONTEXT } from '@nestjs/core/injector/constants.js';

@@ -5,6 +5,7 @@ import { type Client, RoutedClient, type Route } from '../transactions/kysely-in
 import { Units } from '../transactions/units.js';
 import { explainRefusal } from './policy-errors.js';
 import { Scopes } from './scopes.js';
+import { setSessionAtBegin } from './session-at-begin.js';
 
 /**
  * Binds the ways to the database that MikroORM's session context does not reach: the connection
@@ -17,7 +18,12 @@ export class RowLevelSecurity {
     @Inject(Scopes) private readonly scopes: Scopes,
     @Inject(Units) private readonly units: Units,
   ) {
-    if (scopes.none.session) connectionsOf(orm).forEach((connection) => this.bind(connection));
+    if (!scopes.none.session) return;
+    for (const connection of connectionsOf(orm)) {
+      // First, so that it sees the session as `bind` completes it.
+      setSessionAtBegin(connection, () => orm.config.getLogger().isEnabled('query'));
+      this.bind(connection);
+    }
   }
 
   private get session(): SessionContext | undefined {

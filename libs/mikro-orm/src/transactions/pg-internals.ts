@@ -2,6 +2,8 @@ import type { EventEmitter } from 'node:events';
 
 interface PooledClient extends EventEmitter {
   release(error?: Error): void;
+  query(...args: unknown[]): unknown;
+  escapeLiteral(text: string): string;
 }
 
 /**
@@ -23,5 +25,43 @@ export function releaseDeadClients(pool: EventEmitter): void {
       client.release = () => undefined;
       release(error);
     });
+  });
+}
+
+/** Settings that are to travel with a `BEGIN`. */
+export interface Rider {
+  readonly settings: readonly (readonly [name: string, value: string])[];
+  applied: boolean;
+}
+
+/** Sends the current rider in one message with Kysely's `BEGIN`, which takes no SQL of ours. */
+export function carryOnBegin(pool: EventEmitter, current: () => Rider | undefined): void {
+  const watched = new WeakSet<PooledClient>();
+  pool.on('acquire', (client: PooledClient) => {
+    if (watched.has(client)) return;
+    watched.add(client);
+    const query = client.query.bind(client);
+    const carry = async (begin: string, rider: Rider): Promise<unknown> => {
+      const calls = rider.settings.map(
+        ([name, value]) =>
+          `set_config(${client.escapeLiteral(name)}, ${client.escapeLiteral(value)}, true)`,
+      );
+      try {
+        await query(`${begin}; select ${calls.join(', ')}`);
+        rider.applied = true;
+        return {};
+      } catch {
+        // Kysely keeps a connection whose BEGIN failed. Let the settings fail again on their own.
+        rider.applied = false;
+        await query('rollback');
+        return query(begin);
+      }
+    };
+    client.query = (...args) => {
+      const [sql] = args;
+      const rider =
+        typeof sql === 'string' && /^(begin$|start transaction )/.test(sql) && current();
+      return rider ? carry(sql, rider) : query(...args);
+    };
   });
 }
