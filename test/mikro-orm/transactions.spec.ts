@@ -12,6 +12,7 @@ import {
   TransactionClosedError,
   WithoutTransaction,
 } from 'nestjs-mediator/mikro-orm';
+import pg from 'pg';
 import {
   type App,
   command,
@@ -651,6 +652,19 @@ describe('the session of a transaction', () => {
     expect(await inTenant(id)).toEqual([{ role: db.role, id }]);
     expect(execute.mock.calls.map(([sql]) => sql)).toEqual([tenantSetting]);
     execute.mockRestore();
+  });
+
+  it('is seen by what instruments pg after the connection was opened', async () => {
+    await inTenant('a');
+    const query = jest.spyOn(pg.Client.prototype, 'query');
+    await inTenant('a');
+    const sent = query.mock.calls.map(([sql]) => sql);
+    query.mockRestore();
+    expect(sent).toEqual([
+      expect.stringMatching(/^begin; select set_config/),
+      tenantSetting,
+      'commit',
+    ]);
   });
 
   it('fails the command when it cannot be set, and costs no connection', async () => {

@@ -10,29 +10,11 @@ import {
   Utils,
 } from '@mikro-orm/core';
 import type { PostgreSqlConnection, PostgreSqlDriver } from '@mikro-orm/postgresql';
-
-type Method = (...args: never[]) => unknown;
+import { intercept } from './intercept.js';
 
 export type Connection = PostgreSqlConnection;
 export type Driver = PostgreSqlDriver;
 export type BeginOptions = NonNullable<Parameters<Connection['begin']>[0]>;
-
-/**
- * Wraps a method of one driver or connection. MikroORM has no event for native writes, for choosing
- * a replica or for the statements of a transaction. Other ORM instances are not affected.
- */
-export function intercept<Target extends Record<Name, Method>, Name extends keyof Target>(
-  target: Target,
-  name: Name,
-  wrapper: (
-    original: (...args: Parameters<Target[Name]>) => ReturnType<Target[Name]>,
-    ...args: Parameters<Target[Name]>
-  ) => unknown,
-): void {
-  const original = target[name].bind(target) as Parameters<typeof wrapper>[0];
-  target[name] = ((...args: Parameters<Target[Name]>) =>
-    wrapper(original, ...args)) as unknown as Target[Name];
-}
 
 /** Leaves out the statement that sets a new transaction's session, where `isSet` says it is set. */
 export function skipSessionStatement(

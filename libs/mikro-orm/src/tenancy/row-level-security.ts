@@ -1,6 +1,7 @@
 import { MikroORM, type SessionContext } from '@mikro-orm/core';
 import { Inject, Injectable } from '@nestjs/common';
-import { type Connection, connectionsOf, intercept } from '../mikro-orm-internals.js';
+import { intercept } from '../intercept.js';
+import { type Connection, connectionsOf } from '../mikro-orm-internals.js';
 import { type Client, RoutedClient, type Route } from '../transactions/kysely-internals.js';
 import { Units } from '../transactions/units.js';
 import { explainRefusal } from './policy-errors.js';

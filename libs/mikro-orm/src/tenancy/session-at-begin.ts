@@ -1,6 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { SessionContext } from '@mikro-orm/core';
-import { type Connection, intercept, skipSessionStatement } from '../mikro-orm-internals.js';
+import { intercept } from '../intercept.js';
+import { type Connection, skipSessionStatement } from '../mikro-orm-internals.js';
 import { carryOnBegin, type Rider } from '../transactions/pg-internals.js';
 
 /**

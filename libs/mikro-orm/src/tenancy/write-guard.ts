@@ -11,7 +11,8 @@ import {
 } from '@mikro-orm/core';
 import { Inject, Injectable } from '@nestjs/common';
 import { CrossTenantWriteError } from '../errors.js';
-import { currentUnitOfWork, driverOf, intercept } from '../mikro-orm-internals.js';
+import { intercept } from '../intercept.js';
+import { currentUnitOfWork, driverOf } from '../mikro-orm-internals.js';
 import { Ownership, type Place, sameId } from './ownership.js';
 import { Scopes } from './scopes.js';
 import { levelsOf } from './tenant-scoped.js';

@@ -3,13 +3,13 @@ import { type IsolationLevel, MikroORM, TransactionContext } from '@mikro-orm/co
 import { HttpException, Inject, Injectable } from '@nestjs/common';
 import { MediatorContext } from 'nestjs-mediator';
 import { CommitUnknownError, RollbackOnlyError, TransactionClosedError } from '../errors.js';
+import { intercept } from '../intercept.js';
 import {
   type BeginOptions,
   type Connection,
   connectionsOf,
   driverOf,
   explicitTransaction,
-  intercept,
   isExplicitTransaction,
   pinned,
 } from '../mikro-orm-internals.js';

@@ -1,4 +1,5 @@
 import type { EventEmitter } from 'node:events';
+import { intercept } from '../intercept.js';
 
 interface PooledClient extends EventEmitter {
   release(error?: Error): void;
@@ -40,28 +41,33 @@ export function carryOnBegin(pool: EventEmitter, current: () => Rider | undefine
   pool.on('acquire', (client: PooledClient) => {
     if (watched.has(client)) return;
     watched.add(client);
-    const query = client.query.bind(client);
-    const carry = async (begin: string, rider: Rider): Promise<unknown> => {
-      const calls = rider.settings.map(
-        ([name, value]) =>
-          `set_config(${client.escapeLiteral(name)}, ${client.escapeLiteral(value)}, true)`,
-      );
-      try {
-        await query(`${begin}; select ${calls.join(', ')}`);
-        rider.applied = true;
-        return {};
-      } catch {
-        // Kysely keeps a connection whose BEGIN failed. Let the settings fail again on their own.
-        rider.applied = false;
-        await query('rollback');
-        return query(begin);
-      }
-    };
-    client.query = (...args) => {
+    intercept(client, 'query', (query, ...args) => {
       const [sql] = args;
       const rider =
         typeof sql === 'string' && /^(begin$|start transaction )/.test(sql) && current();
-      return rider ? carry(sql, rider) : query(...args);
-    };
+      return rider ? carry(client, query, sql, rider) : query(...args);
+    });
   });
+}
+
+async function carry(
+  client: PooledClient,
+  query: PooledClient['query'],
+  begin: string,
+  rider: Rider,
+): Promise<unknown> {
+  const calls = rider.settings.map(
+    ([name, value]) =>
+      `set_config(${client.escapeLiteral(name)}, ${client.escapeLiteral(value)}, true)`,
+  );
+  try {
+    await query(`${begin}; select ${calls.join(', ')}`);
+    rider.applied = true;
+    return {};
+  } catch {
+    // Kysely keeps a connection whose BEGIN failed. Let the settings fail again on their own.
+    rider.applied = false;
+    await query('rollback');
+    return query(begin);
+  }
 }
