@@ -7,6 +7,7 @@ import {
 import { isPlainObject, type Data } from './class-layout.js';
 import { ANYTHING, FREE_FORM, type Field, type ObjectShape, type Shape } from './shape.js';
 import { EXPECTED, parseText } from './text.js';
+import { parseUnionText } from './union-text.js';
 
 const MAX_DEPTH = 64;
 const MAX_ARRAY_LENGTH = 10_000;
@@ -92,7 +93,8 @@ export class Binder {
       return this.mustBe('well-formed Unicode text');
     }
     const { type } = shape;
-    if (type === 'string' || type === 'unknown') return text;
+    if (type === 'string') return text;
+    if (type === 'unknown') return isText ? parseUnionText(text, shape) : text;
     if (!isText) {
       if (type === 'array' && !shape.checked) return this.mustBe(EXPECTED.array);
       if (type !== 'date' && type !== 'bigint') return text;

@@ -5,6 +5,7 @@ import {
   Allow,
   IsBoolean,
   IsEnum,
+  IsIn,
   IsInt,
   IsOptional,
   IsString,
@@ -215,6 +216,42 @@ describe('declared fields', () => {
         schema: { type: 'array', items: { type: 'string', pattern: '^a+$' }, nullable: true },
       },
     ]);
+  });
+});
+
+describe('text for a union', () => {
+  class ByZod {
+    static schema = z.object({
+      limit: z.union([z.number(), z.boolean(), z.literal(['all', '007'])]).nullable(),
+      id: z.union([z.number(), z.string()]),
+    });
+  }
+  class ByValibot {
+    static schema = v.object({
+      limit: v.union([v.number(), v.boolean(), v.picklist(['all', '007'])]),
+      id: v.union([v.number(), v.string()]),
+    });
+  }
+  class ByRules {
+    @IsIn([5, false, 'all', '007']) limit: number | boolean | string;
+    @Allow() id: number | string;
+  }
+
+  describe.each([ByZod, ByValibot, ByRules])('%p', (type) => {
+    it.each([
+      ['5', 5],
+      ['false', false],
+      ['all', 'all'],
+      ['007', '007'],
+      ['many', 'many'],
+    ])('reads %p as %p', (limit, value) => {
+      expect(buildMessage(type, { limit }, { text: true }).limit).toBe(value);
+    });
+
+    it('stays text where any string will do, and in JSON', () => {
+      expect(buildMessage(type, { id: '5' }, { text: true }).id).toBe('5');
+      expect(buildMessage(type, { limit: '5' }).limit).toBe('5');
+    });
   });
 });
 

@@ -41,6 +41,10 @@ function shapeOfEntry(schema: ValibotSchema): Shape {
       const common = typeOfValues(values);
       return { type: common, describe: () => ({ ...describeType(common), enum: values }) };
     }
+    case 'union': {
+      const members = (schema.options as ValibotSchema[]).map(shapeOfEntry);
+      return { type: 'unknown', describe: () => ({ anyOf: members.map((m) => m.describe([])) }) };
+    }
     case 'array': {
       const item = shapeOfEntry(schema.item ?? {});
       return { type, item, checked: true, describe: () => ({ type, items: item.describe([]) }) };
