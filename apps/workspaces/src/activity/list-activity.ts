@@ -1,22 +1,25 @@
 import { EntityManager } from '@mikro-orm/postgresql';
-import { IsInt, Max, Min } from 'class-validator';
 import { type Handler, QueryHandler, RequirePermission } from 'nestjs-mediator';
 import { Api, Endpoint, Name, Prefix } from 'nestjs-mediator/actions';
-import { findPage, MAX_PAGE_SIZE, type Page, type Sort, SortBy } from '../input/paging.js';
-import { IsText, Omittable } from '../input/rules.js';
+import {
+  DEFAULT_PAGE_SIZE,
+  findPage,
+  type Page,
+  PageCursor,
+  PageSize,
+  type Sort,
+  SortBy,
+} from '../input/paging.js';
 import { Operation } from '../openapi/operation.js';
 import { ActivityEntry } from './activity-entry.entity.js';
 import { ActivityEntryView, toActivityEntryView } from './activity-entry.view.js';
 import { ActivityFilter, whereOf } from './activity-filter.js';
 
 export class ListActivity extends ActivityFilter<Page<ActivityEntryView>> {
-  @IsInt()
-  @Min(1)
-  @Max(MAX_PAGE_SIZE)
-  limit: number = 25;
+  @PageSize()
+  limit: number = DEFAULT_PAGE_SIZE;
 
-  @Omittable()
-  @IsText(2000)
+  @PageCursor()
   cursor?: string;
 
   @SortBy('createdAt')

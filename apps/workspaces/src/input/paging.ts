@@ -1,10 +1,12 @@
 import type { EntityClass, EntityManager, FilterQuery, FindOptions } from '@mikro-orm/core';
+import { applyDecorators } from '@nestjs/common';
 import { IsIn, IsInt, IsString, Max, MaxLength, Min } from 'class-validator';
 import { Query } from 'nestjs-mediator';
 import { readCursor, writeCursor } from './cursor.js';
 import { Omittable } from './rules.js';
 
-export const MAX_PAGE_SIZE = 100;
+export const DEFAULT_PAGE_SIZE = 25;
+const MAX_PAGE_SIZE = 100;
 
 export interface Page<T> {
   items: T[];
@@ -14,15 +16,19 @@ export interface Page<T> {
 
 /** The base of every query for a list. */
 export abstract class PageQuery<T> extends Query<Page<T>> {
-  @IsInt()
-  @Min(1)
-  @Max(MAX_PAGE_SIZE)
-  limit: number = 25;
+  @PageSize()
+  limit: number = DEFAULT_PAGE_SIZE;
 
-  @Omittable()
-  @IsString()
-  @MaxLength(2000)
+  @PageCursor()
   cursor?: string;
+}
+
+export function PageSize(): PropertyDecorator {
+  return applyDecorators(Max(MAX_PAGE_SIZE), Min(1), IsInt());
+}
+
+export function PageCursor(): PropertyDecorator {
+  return applyDecorators(MaxLength(2000), IsString(), Omittable());
 }
 
 /** A property to sort by. A minus sign reverses the order. */
