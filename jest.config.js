@@ -8,6 +8,8 @@ export default {
   testTimeout: 60_000,
   // Jest would use one worker on two cores, though the specs spend much of their time waiting.
   maxWorkers: Math.min(availableParallelism(), 4),
+  // A worker that has loaded every suite's modules needs more than the default 500 ms to exit.
+  workerGracefulExitTimeout: 5000,
   globalSetup: '<rootDir>/test/support/global-setup.js',
   globalTeardown: '<rootDir>/test/support/global-teardown.js',
   moduleNameMapper: {
