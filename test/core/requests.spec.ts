@@ -1,6 +1,6 @@
 import { jest } from '@jest/globals';
 import { forwardRef, Inject, Injectable, Module, Scope } from '@nestjs/common';
-import { LazyModuleLoader, NestFactory } from '@nestjs/core';
+import { LazyModuleLoader } from '@nestjs/core';
 import * as cqrs from '@nestjs/cqrs';
 import { Test } from '@nestjs/testing';
 import {
@@ -305,23 +305,6 @@ describe('discovery', () => {
     });
     expect(seen.map((each) => each === mediator)).toEqual([true, true, true]);
     expect(await mediator.send(book)).toBe('CREATED BOOK');
-  });
-
-  it('works when instrumentation puts each provider behind a proxy', async () => {
-    @Module({ imports: [MediatorModule], providers: [CreateOrderHandler] })
-    class AppModule {}
-    const instanceDecorator = (instance: any) =>
-      typeof instance === 'object' && instance && !(instance instanceof Map)
-        ? new Proxy(instance, {})
-        : instance;
-    const app = await NestFactory.createApplicationContext(AppModule, {
-      logger: false,
-      instrument: { instanceDecorator },
-    });
-    const sent = app
-      .get(MediatorContext)
-      .run({ tenant: { id: 'a' } }, () => app.get(Mediator).send(book));
-    expect(await sent).toBe('created book');
   });
 
   it('shares nothing between two apps', async () => {

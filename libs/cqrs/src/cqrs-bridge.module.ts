@@ -20,27 +20,19 @@ const extension = provideExtension({
 @Global()
 @Module({ imports: [MediatorModule], providers: [extension, RequestBridge, EventBridge] })
 export class CqrsBridgeModule {
-  readonly #modules: ModulesContainer;
-  readonly #requests: RequestBridge;
-  readonly #events: EventBridge;
-
   /** @internal */
   constructor(
-    @Inject(ModulesContainer) modules: ModulesContainer,
-    @Inject(RequestBridge) requests: RequestBridge,
-    @Inject(EventBridge) events: EventBridge,
-  ) {
-    this.#modules = modules;
-    this.#requests = requests;
-    this.#events = events;
-  }
+    @Inject(ModulesContainer) private readonly modules: ModulesContainer,
+    @Inject(RequestBridge) private readonly requests: RequestBridge,
+    @Inject(EventBridge) private readonly events: EventBridge,
+  ) {}
 
   /** @internal */
   onModuleInit(): void {
     const seen = new Set<unknown>();
     let main: EventBus | undefined;
     // `CqrsModule` and `CqrsModule.forRoot()` in one app are two modules, each with its own buses.
-    for (const module of this.#modules.values()) {
+    for (const module of this.modules.values()) {
       const find = <T>(type: Class<T>): T | undefined => {
         const instance = module.providers.get(type)?.instance;
         // A mock is left alone, and so is a bus that another module passes on.
@@ -50,13 +42,13 @@ export class CqrsBridgeModule {
       };
       const unhandled = module.providers.get(UnhandledExceptionBus)?.instance;
       if (!unhandled) continue;
-      for (const bus of [find(CommandBus), find(QueryBus)]) if (bus) this.#requests.connect(bus);
+      for (const bus of [find(CommandBus), find(QueryBus)]) if (bus) this.requests.connect(bus);
       const events = find(EventBus);
       if (!events) continue;
-      this.#events.listenTo(events, unhandled as UnhandledExceptionBus);
+      this.events.listenTo(events, unhandled as UnhandledExceptionBus);
       if (!main || module.isGlobal) main = events;
     }
     // Every bus has every handler and saga, so an event goes to one bus only.
-    if (main) this.#events.forwardTo(main);
+    if (main) this.events.forwardTo(main);
   }
 }

@@ -16,23 +16,17 @@ import { isWithoutTenant } from './without-tenant.js';
  */
 @Injectable()
 export class TenancyInterceptor implements NestInterceptor {
-  readonly #resolver: TenantResolver;
-  readonly #context: MediatorContext;
-
   /** @internal */
   constructor(
-    @Inject(TenantResolver) resolver: TenantResolver,
-    @Inject(MediatorContext) context: MediatorContext,
-  ) {
-    this.#resolver = resolver;
-    this.#context = context;
-  }
+    @Inject(TenantResolver) private readonly resolver: TenantResolver,
+    @Inject(MediatorContext) private readonly context: MediatorContext,
+  ) {}
 
   intercept(host: ExecutionContext, next: CallHandler): Promise<Observable<unknown>> {
-    const context = this.#context;
+    const context = this.context;
     return context.enter(host, async () => {
       const exempt = isWithoutTenant(host.getHandler()) || isWithoutTenant(host.getClass());
-      const { tenant, principal } = (exempt ? undefined : await this.#resolver.resolve(host)) ?? {};
+      const { tenant, principal } = (exempt ? undefined : await this.resolver.resolve(host)) ?? {};
       // Nest binds the handler to the async context in which handle() is called.
       return context.run(principal ? { tenant, principal } : { tenant }, () => next.handle());
     });

@@ -12,21 +12,14 @@ export interface AcrossTenantsOptions {
 /** The one way out of tenant scoping. Inject it. */
 @Injectable()
 export class TenantScope {
-  readonly #logger = new Logger('TenantScope');
-  readonly #context: MediatorContext;
-  readonly #scopes: Scopes;
-  readonly #units: Units;
+  private readonly logger = new Logger('TenantScope');
 
   /** @internal */
   constructor(
-    @Inject(MediatorContext) context: MediatorContext,
-    @Inject(Scopes) scopes: Scopes,
-    @Inject(Units) units: Units,
-  ) {
-    this.#context = context;
-    this.#scopes = scopes;
-    this.#units = units;
-  }
+    @Inject(MediatorContext) private readonly context: MediatorContext,
+    @Inject(Scopes) private readonly scopes: Scopes,
+    @Inject(Units) private readonly units: Units,
+  ) {}
 
   /**
    * Runs `fn` with no tenant and with every tenant's rows in reach, then flushes. It stays in the
@@ -36,15 +29,15 @@ export class TenantScope {
     fn: () => Result,
     { reason }: AcrossTenantsOptions = {},
   ): Promise<Awaited<Result>> {
-    const { tenant, principal, correlationId } = this.#context;
+    const { tenant, principal, correlationId } = this.context;
     const caller = { reason, tenant: tenant?.id, principal: principal?.id, correlationId };
-    this.#logger.log(`Access across tenants: ${JSON.stringify(caller)}`);
+    this.logger.log(`Access across tenants: ${JSON.stringify(caller)}`);
 
-    const units = this.#units;
+    const units = this.units;
     const outer = units.frame?.unit;
     const unit = outer?.transaction ? outer : units.create();
     await units.flush(unit);
-    const result = await this.#scopes.run(this.#scopes.across, () => units.enter(unit, fn));
+    const result = await this.scopes.run(this.scopes.across, () => units.enter(unit, fn));
     await units.flush(unit);
     return result;
   }
