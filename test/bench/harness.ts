@@ -1,5 +1,5 @@
 import { fork } from 'node:child_process';
-import { once } from 'node:events';
+import { on, once } from 'node:events';
 import { execArgv } from '../support/typescript-process.js';
 
 /** One figure, or several by name, which a row then reads as `contender.name`. */
@@ -17,12 +17,14 @@ export interface Row {
 }
 
 export interface Benchmark {
-  /** Each runs alone in a fresh process, once a round, and measures itself. */
+  /** Each runs in a fresh process, once a round, and measures itself. One runs at a time. */
   contenders: Record<string, (run: { quick: boolean }) => Figures | Promise<Figures>>;
   rows: Row[];
   /** Five by default, and one in quick mode. */
   rounds?: number;
 }
+
+const PAUSED = 'paused';
 
 /** True under `npm run bench -- --quick`, which shows that a benchmark runs, not how fast. */
 export const quick: boolean = process.env.BENCH_QUICK === '1';
@@ -32,6 +34,7 @@ export async function benchmark({ contenders, rows, rounds = 5 }: Benchmark): Pr
   const own = process.env.BENCH_CONTENDER;
   if (own !== undefined) {
     delete process.env.BENCH_CONTENDER;
+    process.on('disconnect', () => process.exit(1));
     const figures = await contenders[own]!({ quick });
     await new Promise((sent) => process.send!(figures, sent));
     process.exit(0);
@@ -47,8 +50,7 @@ export async function benchmark({ contenders, rows, rounds = 5 }: Benchmark): Pr
   const count = Number(process.env.BENCH_ROUNDS ?? (quick ? 1 : rounds));
   for (let round = 0; round < count; round++) {
     // Alternating the order keeps a drift in the machine's speed from favouring anyone.
-    for (const name of round % 2 ? names.toReversed() : names) {
-      const figures = await runAlone(name);
+    for (const [name, figures] of await runRound(round % 2 ? names.toReversed() : names)) {
       const entries: [string, number][] =
         typeof figures === 'number'
           ? [[name, figures]]
@@ -82,16 +84,42 @@ export function median(values: number[]): number {
   return (sorted[Math.floor(middle)]! + sorted[Math.ceil(middle)]!) / 2;
 }
 
-async function runAlone(name: string): Promise<Figures> {
+/**
+ * Lets the round's other contenders run. Where one takes seconds, the machine's speed drifts by more
+ * than they differ; with a pause between short slices, the drift reaches them alike.
+ */
+export async function pause(): Promise<void> {
+  process.send!(PAUSED);
+  await once(process, 'message');
+}
+
+async function runRound(names: string[]): Promise<Map<string, Figures>> {
+  const results = new Map<string, Figures>();
+  const waiting = names.map((name) => ({ name, turns: turnsOf(name) }));
+  for (let next = waiting.shift(); next; next = waiting.shift()) {
+    const step = await next.turns.next();
+    if (step.done) results.set(next.name, step.value);
+    else waiting.push(next);
+  }
+  return results;
+}
+
+async function* turnsOf(name: string): AsyncGenerator<void, Figures> {
   const child = fork(process.argv[1]!, {
     execArgv: [...execArgv, '--expose-gc'],
     env: { ...process.env, BENCH_CONTENDER: name },
   });
   let figures: Figures | undefined;
-  child.on('message', (message) => (figures = message as Figures));
-  const [code, signal] = await once(child, 'close');
-  if (figures == null) throw new Error(`"${name}" gave no figure (exit ${code ?? signal}).`);
-  return figures;
+  for await (const [message] of on(child, 'message', { close: ['close'] })) {
+    if (message === PAUSED) {
+      yield;
+      child.send('resume');
+    } else {
+      figures = message as Figures;
+    }
+  }
+  if (figures != null) return figures;
+  throw new Error(`"${name}" gave no figure (exit ${child.exitCode ?? child.signalCode}).`);
 }
 
 function judge(row: Row, samples: Map<string, number[]>): string[] {

@@ -14,11 +14,13 @@ import {
 } from 'nestjs-mediator';
 import { MikroOrmMediatorModule, TenantScoped } from 'nestjs-mediator/mikro-orm';
 import { type Database, prepareDatabase } from '../mikro-orm/app.js';
-import { benchmark, quick, timePerCall } from './harness.js';
+import { benchmark, pause, quick } from './harness.js';
 
 const TENANTS = 50;
 const PROJECTS = 20;
-const FIRST = quick ? 40 : 4000;
+const SLICE = 50;
+const FIRST = quick ? SLICE : 4000;
+const TIMED = quick ? SLICE * 4 : 4000;
 
 @Entity()
 @TenantScoped()
@@ -118,6 +120,18 @@ async function byHand(db: Database, role: 'as an option' | 'as a setting'): Prom
   };
 }
 
+/** The mean time of a call, with the contenders taking turns. */
+async function microseconds(call: (index: number) => Promise<unknown>, calls: number) {
+  let elapsed = 0;
+  for (let index = 0; index < calls;) {
+    await pause();
+    const began = performance.now();
+    for (const end = index + SLICE; index < end; index++) await call(index);
+    elapsed += performance.now() - began;
+  }
+  return (elapsed * 1000) / calls;
+}
+
 const measure = (start: (db: Database) => Promise<Contender>) => async () => {
   const db = await prepareDatabase([Project, Entry]);
   // Waiting for the disk would hide the library's own time.
@@ -132,14 +146,11 @@ const measure = (start: (db: Database) => Promise<Contender>) => async () => {
     const send = (index: number) => contender.command(tenant(index), index % (TENANTS * PROJECTS));
 
     // V8 is still optimizing during these, so they are a case of their own.
-    const began = performance.now();
-    for (let index = 0; index < FIRST; index++) await send(index);
-    const first = ((performance.now() - began) * 1000) / FIRST;
-    const command = await timePerCall(send, { calls: 750, batches: 3 });
-    const query = await timePerCall((index) => contender.query(tenant(index)), {
-      calls: 750,
-      batches: 3,
-    });
+    const first = await microseconds(send, FIRST);
+    const command = await microseconds(send, TIMED);
+    const query = (index: number) => contender.query(tenant(index));
+    await microseconds(query, TIMED / 4);
+    const figures = { first, command, query: await microseconds(query, TIMED / 2) };
 
     const [{ added, counted }] = await db.sql(
       'select (select count(*) from entry) as added, sum(entries) as counted from project',
@@ -147,7 +158,7 @@ const measure = (start: (db: Database) => Promise<Contender>) => async () => {
     if (added === '0' || added !== counted || (await contender.query('t1')).length !== PROJECTS) {
       throw new Error('The contender did not do the work that it was timed on.');
     }
-    return { first, command: command / 1000, query: query / 1000 };
+    return figures;
   } finally {
     await contender.close();
     await db.drop();
