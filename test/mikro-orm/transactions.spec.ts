@@ -660,11 +660,24 @@ describe('the session of a transaction', () => {
     await inTenant('a');
     const sent = query.mock.calls.map(([sql]) => sql);
     query.mockRestore();
-    expect(sent).toEqual([
-      expect.stringMatching(/^begin; select set_config/),
-      tenantSetting,
-      'commit',
-    ]);
+    expect(sent).toEqual([expect.stringMatching(/^begin; set local /), tenantSetting, 'commit']);
+  });
+
+  it.each([
+    ['app.user', 'Ada, "Lovelace"'],
+    [`app.${'long'.repeat(20)}`, 'kept'],
+    ['search_path', 'public, pg_catalog'],
+  ])("keeps the app's own setting %s, and ends with the transaction", async (name, value) => {
+    const read = 'select current_user as role, current_setting(?, true) as value';
+    const rows = await app.context.run({ tenant: { id: 'a' } }, () =>
+      em
+        .fork({ session: { variables: { [name]: value } } })
+        .transactional((inner) => inner.execute(read, [name])),
+    );
+    expect(rows).toEqual([{ role: db.role, value }]);
+    const [after] = await app.orm.em.getConnection().execute(read, [name]);
+    expect(after.role).not.toBe(db.role);
+    expect(after.value).not.toBe(value);
   });
 
   it('fails the command when it cannot be set, and costs no connection', async () => {

@@ -4,6 +4,8 @@ import { intercept } from '../intercept.js';
 import { type Connection, skipSessionStatement } from '../mikro-orm-internals.js';
 import { carryOnBegin, type Rider } from '../transactions/pg-internals.js';
 
+const ROLE_OR_CUSTOM = /^(role|\w+(\.\w+)+)$/;
+
 /**
  * Saves each transaction a round trip, by setting its session along with the `BEGIN`. Whenever that
  * has not certainly happened, MikroORM sets the session as it always does.
@@ -19,8 +21,8 @@ export function setSessionAtBegin(connection: Connection, isLogging: () => boole
   intercept(connection, 'begin', async (begin, options = {}) => {
     const session = options.sessionContext;
     const settings = Object.entries(session?.variables ?? {});
-    // The query log should show the statement, and MikroORM knows how to write other values.
-    if (!session || options.ctx || session.role || isLogging() || !areText(settings))
+    // The query log should show the statement, and MikroORM knows how to write other settings.
+    if (!session || options.ctx || session.role || isLogging() || !suitSetLocal(settings))
       return begin(options);
 
     const pool = await connection.getNativeClient().catch(() => undefined);
@@ -39,6 +41,9 @@ export function setSessionAtBegin(connection: Connection, isLogging: () => boole
   });
 }
 
-function areText(settings: [string, unknown][]): settings is [string, string][] {
-  return settings.every(([, value]) => typeof value === 'string');
+/** `SET LOCAL` is quicker than `set_config()`, but cuts a long name and quotes a list's value. */
+function suitSetLocal(settings: [string, unknown][]): settings is [string, string][] {
+  return settings.every(
+    ([name, value]) => typeof value === 'string' && name.length < 64 && ROLE_OR_CUSTOM.test(name),
+  );
 }

@@ -4,6 +4,7 @@ import { intercept } from '../intercept.js';
 interface PooledClient extends EventEmitter {
   release(error?: Error): void;
   query(...args: unknown[]): unknown;
+  escapeIdentifier(name: string): string;
   escapeLiteral(text: string): string;
 }
 
@@ -56,12 +57,12 @@ async function carry(
   begin: string,
   rider: Rider,
 ): Promise<unknown> {
-  const calls = rider.settings.map(
+  const statements = rider.settings.map(
     ([name, value]) =>
-      `set_config(${client.escapeLiteral(name)}, ${client.escapeLiteral(value)}, true)`,
+      `set local ${client.escapeIdentifier(name)} = ${client.escapeLiteral(value)}`,
   );
   try {
-    await query(`${begin}; select ${calls.join(', ')}`);
+    await query([begin, ...statements].join('; '));
     rider.applied = true;
     return {};
   } catch {
