@@ -2,7 +2,7 @@ import 'reflect-metadata';
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { execArgv } from '../support/typescript-process.js';
-import { benchmark, type Figures } from './harness.js';
+import { benchmark, type Figures, median, pause } from './harness.js';
 
 const BODY = JSON.stringify({ name: 'Apollo', budget: 1200, tags: ['space', 'moon'] });
 
@@ -24,7 +24,7 @@ async function load(platform: string, style: string, quick: boolean): Promise<Fi
       const [{ user, system }] = (await once(server, 'message')) as [NodeJS.CpuUsage];
       return user + system;
     };
-    const run = async (limit: { duration: number } | { amount: number }): Promise<Figures> => {
+    const run = async (limit: { duration: number } | { amount: number }) => {
       const before = await cpuTime();
       const result = await autocannon({ ...request, url, body: BODY, connections: 20, ...limit });
       const failed = result.errors + result.non2xx;
@@ -34,7 +34,12 @@ async function load(platform: string, style: string, quick: boolean): Promise<Fi
     };
     // The cost of a request keeps falling for about this long, while V8 optimizes.
     if (!quick) await run({ amount: 25_000 });
-    return await run({ duration: quick ? 1 : 3 });
+    const slices = [];
+    while (slices.length < (quick ? 1 : 5)) {
+      await pause();
+      slices.push(await run({ duration: 1 }));
+    }
+    return { rps: median(slices.map(({ rps }) => rps)), cpu: median(slices.map(({ cpu }) => cpu)) };
   } finally {
     server.kill();
   }
