@@ -205,7 +205,7 @@ function idleLatency(): Promise<number> {
   });
 }
 
-/** The most heap that is live at any of twenty points of a drain, in MB. */
+/** The most heap that is live at any of twenty points of a drain, in MiB. */
 async function peakHeap(count: number): Promise<number> {
   let [seen, peak] = [0, 0];
   await ours(count, false, () => {
@@ -254,7 +254,7 @@ await benchmark({
       name: 'worker memory, ten times the backlog',
       subject: 'backlog of 200,000',
       peer: 'backlog of 20,000',
-      unit: 'MB',
+      unit: 'MiB',
       atMost: 1.1,
     },
   ],
