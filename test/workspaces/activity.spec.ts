@@ -139,6 +139,9 @@ describe('the activity log', () => {
       items: [{ event: 'created', subjectId: id }],
       nextCursor: null,
     });
+    expect((await acme.owner.get(`${page}&cursor=%00`)).body.errors).toEqual({
+      cursor: ['cursor must not contain a NUL character'],
+    });
   });
 
   test('is suspended for a bulk job, and for nothing around it', async () => {

@@ -1,9 +1,9 @@
 import type { EntityClass, EntityManager, FilterQuery, FindOptions } from '@mikro-orm/core';
 import { applyDecorators } from '@nestjs/common';
-import { IsIn, IsInt, IsString, Max, MaxLength, Min } from 'class-validator';
+import { IsIn, IsInt, Max, Min } from 'class-validator';
 import { Query } from 'nestjs-mediator';
 import { readCursor, writeCursor } from './cursor.js';
-import { Omittable } from './rules.js';
+import { IsText, Omittable } from './rules.js';
 
 export const DEFAULT_PAGE_SIZE = 25;
 const MAX_PAGE_SIZE = 100;
@@ -28,7 +28,7 @@ export function PageSize(): PropertyDecorator {
 }
 
 export function PageCursor(): PropertyDecorator {
-  return applyDecorators(MaxLength(2000), IsString(), Omittable());
+  return applyDecorators(IsText(2000), Omittable());
 }
 
 /** A property to sort by. A minus sign reverses the order. */
