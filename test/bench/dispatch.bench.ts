@@ -111,7 +111,7 @@ async function sender(library: Library, options: Case) {
 }
 
 const dispatch = (library: Library, options: Case, calls?: number) => async () =>
-  timePerCall(await sender(library, options), { calls });
+  timePerCall(await sender(library, options), calls);
 
 async function direct() {
   const pairs = classes(100).map(({ Message, Handler }) => ({ Message, handler: new Handler() }));

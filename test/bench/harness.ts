@@ -61,10 +61,10 @@ export async function benchmark({ contenders, rows, rounds = 5 }: Benchmark): Pr
   printTable(chosen.map((row) => judge(row, samples)));
 }
 
-/** Nanoseconds for one awaited `call`: the median of several batches, after a warm-up. */
+/** Nanoseconds for one awaited `call`: the median of five batches, after a warm-up. */
 export async function timePerCall(
   call: (index: number) => unknown,
-  { calls = 200_000, batches = 5 } = {},
+  calls = 200_000,
 ): Promise<number> {
   const size = quick ? Math.ceil(calls / 20) : calls;
   const batch = async (): Promise<number> => {
@@ -74,7 +74,7 @@ export async function timePerCall(
   };
   await batch();
   const times = [];
-  for (let done = 0; done < batches; done++) times.push(await batch());
+  for (let done = 0; done < 5; done++) times.push(await batch());
   return median(times);
 }
 
