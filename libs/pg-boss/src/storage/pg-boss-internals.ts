@@ -112,3 +112,8 @@ export function completedBefore(schema: string, cutoff: string): string {
 export function constructionSql(schema: string): string {
   return getConstructionPlans(schema).replace(/^\s*BEGIN;|COMMIT;\s*$/g, '');
 }
+
+/** An expression: the channel on which pg-boss names a queue that has a new job. */
+export function channelSql(schema: string): string {
+  return `('pgboss_' || left(encode(sha224('${schema}'::bytea), 'hex'), 24))`;
+}
