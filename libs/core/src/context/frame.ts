@@ -2,6 +2,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { Injectable } from '@nestjs/common';
 import type { ContextId } from '@nestjs/core';
 import type { Entry } from './entry.js';
+import { keptHere } from './lazy-results.js';
 import type { Transaction } from './transactions.js';
 
 /** Whom the work is for. Further levels, such as a namespace, sit beside `id`. */
@@ -54,13 +55,24 @@ export const EMPTY_FRAME: Frame = {
 @Injectable()
 export class ContextStore {
   readonly storage = new AsyncLocalStorage<Frame>();
+  /** Runs a function in the async context of start-up, where no library has a request open. */
+  readonly outsideRequests = AsyncLocalStorage.snapshot();
 
   get frame(): Frame {
     return this.storage.getStore() ?? EMPTY_FRAME;
+  }
+
+  /** Runs `fn` in `frame`. So does a lazy query or an Observable that it returns. */
+  run<R>(frame: Frame, fn: () => R): R {
+    return this.storage.run(frame, callAndKeep<R>, fn);
   }
 
   /** The current frame for work that outlives it: same tenant and caller, but no transaction. */
   detached(): Frame {
     return { ...this.frame, signal: undefined, transaction: undefined, locals: undefined };
   }
+}
+
+function callAndKeep<R>(fn: () => R): R {
+  return keptHere(fn());
 }

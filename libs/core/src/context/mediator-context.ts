@@ -69,12 +69,15 @@ export class MediatorContext {
     return this.store.frame.transaction?.isOpen === true;
   }
 
-  /** Sets values for `fn` and all that it sends. The rest is inherited. */
+  /**
+   * Sets values for `fn`, for all that it sends, and for a lazy query or an Observable that it
+   * returns. The rest is inherited.
+   */
   run<R>(values: ContextValues, fn: () => R): R {
     const frame = this.store.frame;
     const pick = <K extends keyof ContextValues>(key: K): (typeof frame)[K] =>
       (key in values ? (values[key] ?? undefined) : frame[key]) as (typeof frame)[K];
-    return this.store.storage.run(
+    return this.store.run(
       {
         ...frame,
         tenant: pick('tenant'),
@@ -89,9 +92,25 @@ export class MediatorContext {
     );
   }
 
+  /**
+   * For a callback that somebody else's request may fire. The returned function runs `fn` with the
+   * context that is current here, in no transaction and with no locals.
+   */
+  bind<This, Args extends unknown[], R>(
+    fn: (this: This, ...args: Args) => R,
+  ): (this: This, ...args: Args) => R {
+    if (typeof fn !== 'function') throw new TypeError('context.bind() needs a function.');
+    const { store } = this;
+    const frame = { ...store.detached(), signal: store.frame.signal };
+    return function (...args) {
+      // An ORM may keep the caller's transaction in an async storage of its own.
+      return store.outsideRequests(() => store.run(frame, () => fn.apply(this, args)));
+    };
+  }
+
   /** For interceptors: runs `fn` in the context of this request, on any transport. */
   enter<R>(host: ExecutionContext, fn: () => R): R {
-    return this.store.storage.run(frameForEntry(host, this.store.frame), fn);
+    return this.store.run(frameForEntry(host, this.store.frame), fn);
   }
 
   /** Reads what `withLocal` set. After-commit and background work starts with no locals. */
@@ -102,7 +121,7 @@ export class MediatorContext {
   /** Keeps a pipeline's own value for `fn` and all that it sends. */
   withLocal<T, R>(key: ContextKey<T>, value: T | undefined, fn: () => R): R {
     const frame = this.store.frame;
-    return this.store.storage.run({ ...frame, locals: { ...frame.locals, [key]: value } }, fn);
+    return this.store.run({ ...frame, locals: { ...frame.locals, [key]: value } }, fn);
   }
 
   /** One value for a whole request, job or outermost `run`, made on first use. Undefined outside. */
@@ -128,8 +147,8 @@ export class MediatorContext {
     const transaction = new Transaction(nested ? frame.transaction : undefined);
     let result: R;
     try {
-      result = await this.store.storage.run({ ...frame, transaction }, fn, () =>
-        transaction.settled(),
+      result = await this.store.run({ ...frame, transaction }, () =>
+        fn(() => transaction.settled()),
       );
     } catch (error) {
       transaction.rolledBack();
@@ -141,7 +160,7 @@ export class MediatorContext {
 
   /** For transaction pipelines: runs `fn` as if no transaction were open. */
   withoutTransaction<R>(fn: () => R): R {
-    return this.store.storage.run({ ...this.store.frame, transaction: undefined }, fn);
+    return this.store.run({ ...this.store.frame, transaction: undefined }, fn);
   }
 
   /** Makes the open transaction, if there is one, wait for work that nobody awaits before it ends. */

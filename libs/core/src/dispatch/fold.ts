@@ -110,6 +110,9 @@ function call(
   };
 }
 
+// A subclass of Promise may be a lazy query, which must start here, inside the dispatch.
 function promised(result: unknown): Promise<unknown> {
-  return result instanceof Promise ? result : Promise.resolve(result);
+  return result instanceof Promise && result.constructor === Promise
+    ? result
+    : Promise.resolve(result);
 }

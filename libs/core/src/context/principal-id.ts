@@ -1,0 +1,30 @@
+import { MediatorConfigurationError } from '../errors.js';
+import type { Principal } from './frame.js';
+
+/** Whether the principal's id tells it from others. An object, such as an ObjectId, needs `toJSON`. */
+export function hasId(principal: Principal): boolean {
+  const id: unknown = principal.id;
+  if (typeof id === 'string') return id !== '';
+  if (typeof id === 'number') return Number.isFinite(id);
+  return (
+    typeof id === 'bigint' || typeof (id as { toJSON?: unknown } | null)?.toJSON === 'function'
+  );
+}
+
+export const MAP_THE_PRINCIPAL =
+  "Map the user to { id, permissions } with MediatorModule's principal option, " +
+  'as in forRoot({ principal: ({ user }) => user && { id: user.userId } }).';
+
+/**
+ * The principal's id, for code that keeps callers apart by it. It throws for a principal that has
+ * none, since all such callers would count as one. `needer` names that code in the error.
+ */
+export function principalIdOf(
+  principal: Principal | undefined,
+  needer: string,
+): Principal['id'] | undefined {
+  if (!principal || hasId(principal)) return principal?.id;
+  throw new MediatorConfigurationError([
+    `${needer} needs to know who is calling, but the principal has no id. ${MAP_THE_PRINCIPAL}`,
+  ]);
+}
