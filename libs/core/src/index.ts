@@ -37,6 +37,7 @@ export {
   type ContextValues,
   MediatorContext,
 } from './context/mediator-context.js';
+export { canonicalTenant } from './context/canonical-tenant.js';
 export { principalIdOf } from './context/principal-id.js';
 
 export { ACROSS_TENANTS, UNIT_OF_WORK } from './context/data-access.js';

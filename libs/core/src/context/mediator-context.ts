@@ -151,7 +151,7 @@ export class MediatorContext {
         fn(() => transaction.settled()),
       );
     } catch (error) {
-      transaction.rolledBack();
+      await transaction.failed(error);
       throw error;
     }
     await transaction.committed();
@@ -178,15 +178,28 @@ export class MediatorContext {
       await work();
       return;
     }
+    await transaction.afterCommit(this.deferred(work, info));
+  }
+
+  /**
+   * Runs `work` if the open transaction ends in `COMMIT_UNKNOWN`, which drops its after-commit
+   * work. It is for what does no harm after a rollback, such as invalidating a cache.
+   */
+  afterUnknownCommit(work: () => unknown): void {
+    this.store.frame.transaction?.afterUnknownCommit(
+      this.deferred(work, { name: 'afterUnknownCommit' }),
+    );
+  }
+
+  private deferred(work: () => unknown, info: ErrorInfo): () => Promise<void> {
     const frame = this.store.detached();
-    await transaction.afterCommit(() =>
+    return () =>
       this.store.storage.run(frame, async () => {
         try {
           await work();
         } catch (error) {
           await this.settings.report(error, info);
         }
-      }),
-    );
+      });
   }
 }

@@ -4,6 +4,7 @@ type Work = () => Promise<void>;
 export class Transaction {
   private state: 'open' | 'committed' | 'rolled-back' = 'open';
   private waiting: Work[] = [];
+  private ifUnknown: Work[] = [];
   private readonly held: Promise<unknown>[] = [];
 
   /** A savepoint has a `parent`, which takes over its work when it is released. */
@@ -31,13 +32,23 @@ export class Transaction {
     return Promise.resolve();
   }
 
+  /** `work` must not reject. */
+  afterUnknownCommit(work: Work): void {
+    if (this.state === 'open') this.ifUnknown.push(work);
+    else if (this.state === 'committed') this.parent?.afterUnknownCommit(work);
+  }
+
   async committed(): Promise<void> {
     this.state = 'committed';
+    for (const work of this.ifUnknown.splice(0)) this.afterUnknownCommit(work);
     for (const work of this.waiting.splice(0)) await this.afterCommit(work);
   }
 
-  rolledBack(): void {
+  async failed(error: unknown): Promise<void> {
     this.state = 'rolled-back';
     this.waiting = [];
+    const ifUnknown = this.ifUnknown.splice(0);
+    if ((error as { code?: unknown } | null | undefined)?.code !== 'COMMIT_UNKNOWN') return;
+    for (const work of ifUnknown) await work();
   }
 }
