@@ -31,7 +31,7 @@ export { Pipeline, SkipGlobalPipelines } from './declarations/pipeline-decorator
 export { type LoggingOptions, LoggingPipeline } from './pipelines/logging.pipeline.js';
 export type { Next, PipelineBehavior, PipelineEntry, PipelineInfo } from './pipelines/pipeline.js';
 
-export type { JobInfo, Principal, Tenant } from './context/frame.js';
+export type { JobInfo, Principal, RunningJob, Tenant } from './context/frame.js';
 export {
   type ContextKey,
   type ContextValues,

@@ -18,6 +18,7 @@ import { Dispatcher } from './dispatch/dispatcher.js';
 import { Enqueuer } from './dispatch/enqueuer.js';
 import { MediatorPlans } from './dispatch/mediator-plans.js';
 import { Router } from './dispatch/router.js';
+import { MediatorShutdownModule } from './dispatch/shutdown-order-internals.js';
 import { Mediator } from './mediator.js';
 import { MEDIATOR_OPTIONS, type MediatorOptions } from './options.js';
 import { resiliencePipelines } from './resilience/extension.js';
@@ -28,6 +29,7 @@ import { ValidationPipeline } from './validation/extension.js';
 // exists once however MediatorModule is imported.
 @Global()
 @Module({
+  imports: [MediatorShutdownModule],
   providers: [
     { provide: Mediator, useClass: Dispatcher },
     { provide: MediatorPlans, useExisting: Router },

@@ -25,10 +25,26 @@ export interface JobInfo {
   readonly queue: string;
 }
 
+/** `context.job`. */
+export interface RunningJob extends JobInfo {
+  /**
+   * Stores what `Jobs.get` shows as the job's progress, outside its transaction. There is no need
+   * to await it: it throws at once for a value that cannot be stored, and never rejects.
+   */
+  progress(value: unknown): Promise<void>;
+}
+
+/** A job that a test made up has nowhere to store progress. */
+export function asRunningJob(job: JobInfo | undefined): RunningJob | undefined {
+  if (!job || 'progress' in job) return job as RunningJob | undefined;
+  const value = (): Promise<void> => Promise.resolve();
+  return Object.defineProperty({ ...job }, 'progress', { value }) as RunningJob;
+}
+
 /** The context at one point. Frames are never changed: each `run` makes a copy. */
 export interface Frame {
   readonly tenant: Tenant | undefined;
-  readonly job: JobInfo | undefined;
+  readonly job: RunningJob | undefined;
   // For these three, null means "ask the entry", which works them out only when they are read.
   readonly principal: Principal | undefined | null;
   readonly correlationId: string | undefined | null;

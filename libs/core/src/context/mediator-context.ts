@@ -3,7 +3,14 @@ import type { ContextId } from '@nestjs/core';
 import type { ErrorInfo } from '../options.js';
 import { MediatorSettings } from '../settings.js';
 import { Entry } from './entry.js';
-import { ContextStore, type JobInfo, type Principal, type Tenant } from './frame.js';
+import {
+  asRunningJob,
+  ContextStore,
+  type JobInfo,
+  type Principal,
+  type RunningJob,
+  type Tenant,
+} from './frame.js';
 import { Transaction } from './transactions.js';
 import { frameForEntry } from './transport-entry.js';
 
@@ -55,7 +62,7 @@ export class MediatorContext {
     return signal === null ? entry?.signal : signal;
   }
 
-  get job(): JobInfo | undefined {
+  get job(): RunningJob | undefined {
     return this.store.frame.job;
   }
 
@@ -81,7 +88,7 @@ export class MediatorContext {
       {
         ...frame,
         tenant: pick('tenant'),
-        job: pick('job'),
+        job: asRunningJob(pick('job')),
         principal: pick('principal'),
         correlationId: pick('correlationId'),
         signal: pick('signal'),

@@ -2,6 +2,7 @@ import { Inject, Injectable, Logger } from '@nestjs/common';
 import { ContextStore } from '../context/frame.js';
 import type { ErrorInfo } from '../options.js';
 import { MediatorSettings } from '../settings.js';
+import { AfterLastRequest } from './shutdown-order-internals.js';
 
 const DEFAULT_SHUTDOWN_TIMEOUT = 10_000;
 
@@ -14,7 +15,11 @@ export class Background {
   constructor(
     @Inject(ContextStore) private readonly store: ContextStore,
     @Inject(MediatorSettings) private readonly settings: MediatorSettings,
-  ) {}
+    @Inject(AfterLastRequest) afterLastRequest: AfterLastRequest,
+  ) {
+    // What the last requests started needs the database and the job queue, which close next.
+    afterLastRequest.run = () => this.drain();
+  }
 
   /** Starts `work` after the current transaction has committed and the response has gone. */
   start(work: () => Promise<unknown>, info: ErrorInfo): void {
@@ -38,7 +43,7 @@ export class Background {
     void (transaction ? transaction.afterCommit(launch) : launch());
   }
 
-  // Twice: before Nest closes the server, and again for what the last requests started.
+  // For what is running at the close, and for what other modules' hooks start.
   onModuleDestroy(): Promise<void> {
     return this.drain();
   }
