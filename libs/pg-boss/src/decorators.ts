@@ -15,6 +15,10 @@ export interface JobOptions<M = never> {
   readonly timeout?: number;
   /** The most of these jobs that run at once, across all workers. */
   readonly concurrency?: number;
+  /** The most of these jobs that run at once for one tenant, across all workers. */
+  readonly tenantConcurrency?: number;
+  /** Stores what the handler returns, for `Jobs.get`. */
+  readonly keepResult?: boolean;
   /** While a job with this key is waiting or running, another is a duplicate. */
   readonly uniqueKey?: string | ((message: M) => string | undefined);
   /** Holds the unique key for this long after the enqueue, whether or not the job has finished. */

@@ -65,6 +65,7 @@ export class JobDefinition {
 /** The kinds of job that this app has, by the names under which they are stored. */
 export class JobCatalog {
   private definitions = new Map<string, JobDefinition>();
+  private planCount = 0;
 
   constructor(
     private readonly plans: MediatorPlans,
@@ -72,13 +73,17 @@ export class JobCatalog {
   ) {}
 
   async all(): Promise<JobDefinition[]> {
+    const plans = await this.plans.all();
+    // A lazily loaded module adds plans, and nothing takes any away.
+    if (plans.length === this.planCount) return [...this.definitions.values()];
     const definitions = new Map<string, JobDefinition>();
-    for (const plan of (await this.plans.all()).filter(canRunAsJob)) {
+    for (const plan of plans.filter(canRunAsJob)) {
       const key = keyOf(plan.name, plan.subscription?.name);
       const known = this.definitions.get(key);
       definitions.set(key, known ?? new JobDefinition(plan, this.settings.options.maxPayloadBytes));
     }
     this.definitions = definitions;
+    this.planCount = plans.length;
     return [...definitions.values()];
   }
 

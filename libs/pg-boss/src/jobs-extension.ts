@@ -16,6 +16,8 @@ const JOB_RULES = {
   backoff: wholeNumber(0, DAY),
   timeout: wholeNumber(1, 7 * DAY),
   concurrency: wholeNumber(1, 10_000),
+  tenantConcurrency: wholeNumber(1, 10_000),
+  keepResult: ofType('boolean'),
   uniqueKey: ofType('string', 'function'),
   uniqueFor: wholeNumber(1, 3_650 * DAY),
   withoutOverlapping: ofType('boolean', 'string', 'function'),

@@ -11,6 +11,7 @@ import {
 } from 'nestjs-mediator';
 import { InvalidJobError } from './errors.js';
 import type { JobCatalog } from './job-catalog.js';
+import { storedEvents } from './job-failed.js';
 import type { JobRow, JobRows } from './job-rows.js';
 import { DAY, matching, problemsIn, queueName, wholeNumber, type Rule } from './option-rules.js';
 import type { JobStore } from './storage/job-store.js';
@@ -46,6 +47,7 @@ export class PgBossJobQueue extends JobQueue {
   }
 
   async enqueue(job: JobRequest, options: EnqueueOptions): Promise<EnqueueResult> {
+    if (storedEvents.has(job.message)) return { id: '', duplicate: true };
     const { transaction } = this.store;
     const [row] = await this.prepare([job], checked('enqueue', options, ENQUEUE_RULES));
     const { queue, data, unique } = row!;
