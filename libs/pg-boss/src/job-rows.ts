@@ -18,14 +18,14 @@ export interface JobRow {
   readonly unique?: { readonly key: string; readonly holdFor?: number };
 }
 
-/** Turns a message and its options into a row. */
+/** Turns a message and its options into a row. A `delay` is left to the caller, who knows the time. */
 export class JobRows {
   private readonly contexts = new JobContextCodec();
 
   constructor(private readonly settings: JobsSettings) {}
 
   build(job: JobDefinition, message: object, context: JobContext, given: EnqueueOptions): JobRow {
-    const { priority, runAt, delay } = given;
+    const { priority, runAt } = given;
     const { lostAfter, retention } = this.settings;
     const payload = job.encode(message);
     const data: Envelope = {
@@ -40,7 +40,7 @@ export class JobRows {
     };
     const options: JobRow['options'] = {
       priority: priority ?? 0,
-      startAfter: runAt?.toISOString() ?? (delay ? delay / 1000 : undefined),
+      startAfter: runAt?.toISOString(),
       retryLimit: job.attempts - 1,
       retryDelay: seconds(job.backoff),
       ...(job.backoff > 0 && { retryBackoff: true, retryDelayMax: seconds(maxBackoffOf(job)) }),

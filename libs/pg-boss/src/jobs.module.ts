@@ -20,6 +20,8 @@ import {
   provideExtension,
   SqlDatabase,
 } from 'nestjs-mediator';
+import { UniqueJobs } from './enqueue/unique-jobs.js';
+import { Housekeeping } from './housekeeping/housekeeping.js';
 import { JobCatalog } from './job-catalog.js';
 import { JobRows } from './job-rows.js';
 import { jobsExtension } from './jobs-extension.js';
@@ -27,11 +29,12 @@ import { JobsLifecycle } from './jobs-lifecycle.js';
 import { JOBS_OPTIONS, JobsSettings, problemsInOptions, type JobsOptions } from './jobs-options.js';
 import { PgBossFailedJobs } from './pg-boss-failed-jobs.js';
 import { PgBossJobQueue } from './pg-boss-job-queue.js';
+import { LiveWorkers } from './schedules/live-workers.js';
+import { Schedules } from './schedules/schedules.js';
 import { JobStore } from './storage/job-store.js';
 import { ExactlyOncePipeline } from './worker/exactly-once.pipeline.js';
 import { JobRunner } from './worker/job-runner.js';
 import { JobWorker } from './worker/job-worker.js';
-import { Schedules } from './worker/schedules.js';
 
 /** The options of `JobsModule.forRootAsync`: `useFactory`, `useClass` or `useExisting`. */
 export type JobsAsyncOptions = ConfigurableModuleAsyncOptions<JobsOptions, 'createJobsOptions'>;
@@ -77,9 +80,16 @@ function providers(): Provider[] {
     built(JobCatalog, [MediatorPlans, JobsSettings]),
     built(JobRows, [JobsSettings]),
     built(JobRunner, [JobStore, JobCatalog, JobsSettings, MediatorContext, tracing]),
-    built(Schedules, [JobStore, JobCatalog, JobRows, JobsSettings]),
-    built(JobWorker, [JobStore, JobCatalog, JobRunner, Schedules, JobsSettings]),
-    built(PgBossJobQueue, [JobStore, JobCatalog, JobRows, MediatorContext, tracing], JobQueue),
+    built(UniqueJobs, [JobStore, MediatorContext]),
+    built(LiveWorkers, [JobStore, JobsSettings]),
+    built(Schedules, [JobStore, JobCatalog, JobRows, LiveWorkers, JobsSettings]),
+    built(Housekeeping, [JobStore, Schedules, LiveWorkers, UniqueJobs, JobsSettings]),
+    built(JobWorker, [JobStore, JobCatalog, JobRunner, Housekeeping, JobsSettings]),
+    built(
+      PgBossJobQueue,
+      [JobStore, JobCatalog, JobRows, UniqueJobs, MediatorContext, tracing],
+      JobQueue,
+    ),
     built(PgBossFailedJobs, [JobStore], FailedJobs),
     built(JobsLifecycle, [JobStore, JobWorker]),
     ExactlyOncePipeline,

@@ -3,7 +3,7 @@ import { attemptOf } from './envelope.js';
 import { InvalidJobError } from './errors.js';
 import { matching, problemsIn, wholeNumber } from './option-rules.js';
 import type { JobStore } from './storage/job-store.js';
-import { deleteFailed, selectFailed, type FailedRow } from './storage/pg-boss-internals.js';
+import { deleteFailed, selectFailed, type FailedRow } from './operating/job-queries-internals.js';
 
 const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i;
 // oxlint-disable-next-line no-control-regex
@@ -35,6 +35,7 @@ export class PgBossFailedJobs extends FailedJobs {
     const queue = await this.queueOf(id);
     if (queue === undefined) return false;
     const { affected } = await this.store.boss.retry(queue, id);
+    this.store.announce(queue);
     return affected > 0;
   }
 

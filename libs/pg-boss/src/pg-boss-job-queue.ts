@@ -9,13 +9,14 @@ import {
   type MediatorContext,
   type SqlConnection,
 } from 'nestjs-mediator';
+import type { UniqueJobs } from './enqueue/unique-jobs.js';
 import { InvalidJobError } from './errors.js';
 import type { JobCatalog } from './job-catalog.js';
 import { storedEvents } from './job-failed.js';
 import type { JobRow, JobRows } from './job-rows.js';
 import { DAY, matching, problemsIn, queueName, wholeNumber, type Rule } from './option-rules.js';
 import type { JobStore } from './storage/job-store.js';
-import { claimUniqueKey } from './storage/unique-keys.js';
+import { epochMs, jobNow } from './storage/job-table-internals.js';
 
 const MAX_FLOW_SIZE = 10_000;
 const MAX_DELAY = 3_650 * DAY;
@@ -40,6 +41,7 @@ export class PgBossJobQueue extends JobQueue {
     private readonly store: JobStore,
     private readonly catalog: JobCatalog,
     private readonly rows: JobRows,
+    private readonly uniqueJobs: UniqueJobs,
     private readonly context: MediatorContext,
     private readonly tracing?: JobTracing,
   ) {
@@ -50,17 +52,11 @@ export class PgBossJobQueue extends JobQueue {
     if (storedEvents.has(job.message)) return { id: '', duplicate: true };
     const { transaction } = this.store;
     const [row] = await this.prepare([job], checked('enqueue', options, ENQUEUE_RULES));
-    const { queue, data, unique } = row!;
-    const id = randomUUID();
-    const insert = async (db: SqlConnection | undefined): Promise<EnqueueResult> => {
-      await this.store.boss.insert(queue, [{ ...row!.options, id, data }], { db });
-      return { id, duplicate: false };
-    };
-    if (!unique) return insert(transaction);
-    return this.store.atomically(transaction, async (db) => {
-      const holder = await claimUniqueKey(db, this.store.schema, { ...unique, jobId: id, queue });
-      return holder === id ? insert(db) : { id: holder, duplicate: true };
-    });
+    const result = await (row!.unique
+      ? this.uniqueJobs.add(transaction, row!)
+      : this.insert(transaction, row!));
+    if (!result.duplicate) await this.announce([row!]);
+    return result;
   }
 
   enqueueChain(jobs: readonly JobRequest[], options: EnqueueOptions): Promise<EnqueueResult[]> {
@@ -77,6 +73,12 @@ export class PgBossJobQueue extends JobQueue {
     return this.flow('enqueueBatch', then ? [...jobs, then] : jobs, options, (index, ids) =>
       index === jobs.length ? ids.slice(0, index) : [],
     );
+  }
+
+  private async insert(db: SqlConnection | undefined, row: JobRow): Promise<EnqueueResult> {
+    const id = randomUUID();
+    await this.store.boss.insert(row.queue, [{ ...row.options, id, data: row.data }], { db });
+    return { id, duplicate: false };
   }
 
   private async flow(
@@ -121,6 +123,7 @@ export class PgBossJobQueue extends JobQueue {
         }
       });
     }
+    await this.announce(rows);
     return ids.map((id) => ({ id, duplicate: false }));
   }
 
@@ -140,7 +143,21 @@ export class PgBossJobQueue extends JobQueue {
     }
     await this.store.open();
     for (const queue of new Set(rows.map((row) => row.queue))) await this.store.ensureQueue(queue);
-    return rows;
+    if (!options.delay) return rows;
+    const startAfter = new Date((await this.now()) + options.delay).toISOString();
+    return rows.map((row) => ({ ...row, options: { ...row.options, startAfter } }));
+  }
+
+  /** Asked outside the open transaction, in which the time stays that of its `BEGIN`. */
+  private async now(): Promise<number> {
+    const { db, schema } = this.store;
+    const { rows } = await db.executeSql(`select ${epochMs(jobNow(schema))} as now`);
+    return Number((rows[0] as { now: string }).now);
+  }
+
+  private announce(rows: readonly JobRow[]): Promise<void> {
+    const queues = new Set(rows.map((row) => row.queue));
+    return this.context.afterCommit(() => queues.forEach((queue) => this.store.announce(queue)));
   }
 }
 

@@ -4,6 +4,8 @@ import { MediatorConfigurationError, type SqlConnection, type SqlDatabase } from
 import { PgBoss } from 'pg-boss';
 import { JobsStoppedError } from '../errors.js';
 import type { JobsSettings } from '../jobs-options.js';
+import { Announcer } from './announcer.js';
+import { channelSql } from './pg-boss-internals.js';
 import { migrationSql, tablesAreCurrent } from './tables.js';
 
 const REPEAT_REPORT_AFTER_MS = 10_000;
@@ -15,6 +17,7 @@ export class JobStore {
   /** Timers started during somebody's request would keep its tenant and transaction for good. */
   private readonly outsideAnyRequest = new AsyncResource('JobStore');
   private readonly queues = new Map<string, Promise<void>>();
+  private readonly announcer = new Announcer((queues) => this.notify(queues));
   private engine?: PgBoss;
   private opening?: Promise<void>;
   private closed = false;
@@ -56,6 +59,7 @@ export class JobStore {
   async close(): Promise<void> {
     this.closed = true;
     await this.opening?.catch(() => undefined);
+    await this.announcer.idle();
     await this.engine?.stop({ graceful: false });
     this.engine = undefined;
   }
@@ -86,7 +90,9 @@ export class JobStore {
     let created = this.queues.get(name);
     if (!created) {
       created = this.detached(async () => {
-        await this.boss.createQueue(name, { notify: true });
+        await this.boss.createQueue(name);
+        // With `notify`, which release 0.1 set, pg-boss would notify inside the app's transaction.
+        await this.boss.updateQueue(name, { notify: false });
         await this.db.executeSql(
           `insert into ${this.schema}.mediator_queue values ($1) on conflict do nothing`,
           [name],
@@ -97,6 +103,11 @@ export class JobStore {
       created.catch(() => this.queues.delete(name));
     }
     return created;
+  }
+
+  /** Wakes the queue's idle workers. Call it after the commit. It does not wait, or throw. */
+  announce(queue: string): void {
+    if (!this.closed) this.detached(() => this.announcer.add(queue));
   }
 
   async queueNames(): Promise<string[]> {
@@ -112,6 +123,15 @@ export class JobStore {
     if (message === last && Date.now() - at < REPEAT_REPORT_AFTER_MS) return;
     this.lastReport = { message, at: Date.now() };
     this.logger.error(`pg-boss: ${message}`);
+  }
+
+  private async notify(queues: string[]): Promise<void> {
+    const sql = `select pg_notify(${channelSql(this.schema)}, queue) from unnest($1::text[]) queue`;
+    try {
+      await this.db.executeSql(sql, [queues]);
+    } catch (error) {
+      this.report(error);
+    }
   }
 
   private async connect(): Promise<void> {

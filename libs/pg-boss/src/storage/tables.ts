@@ -18,6 +18,33 @@ const MIGRATIONS: readonly ((schema: string) => string)[] = [
       held_until timestamptz,
       claimed_in xid8 not null
     );`,
+  (schema) => `
+    create table ${schema}.mediator_worker (
+      id uuid primary key,
+      started_on timestamptz not null default now(),
+      live_until timestamptz not null,
+      jobs text[] not null,
+      schedules jsonb not null,
+      keeps_completed bigint not null
+    );
+    create unlogged table ${schema}.mediator_key_reservation (
+      key text primary key,
+      job_id uuid not null,
+      reserved_in xid8 not null,
+      server_start timestamptz not null
+    );
+    create table ${schema}.mediator_stand_in (
+      position bigint generated always as identity primary key,
+      made_in xid8 not null default pg_current_xact_id(),
+      job_id uuid not null,
+      job text not null
+    );
+    alter table ${schema}.mediator_receipt add column output jsonb;
+    create table ${schema}.mediator_reader (
+      digest text primary key,
+      reader text not null,
+      seen_on timestamptz not null
+    );`,
 ];
 
 export const SCHEMA_NAME = /^[a-z_][a-z0-9_]{0,49}$/;

@@ -1,16 +1,13 @@
 import type { WorkOptions } from 'pg-boss';
+import type { Housekeeping } from '../housekeeping/housekeeping.js';
 import type { JobCatalog } from '../job-catalog.js';
 import type { JobsSettings } from '../jobs-options.js';
 import type { JobStore } from '../storage/job-store.js';
-import { prune } from '../storage/prune.js';
 import { GroupLimits } from './group-limits.js';
 import type { JobRunner } from './job-runner.js';
 import { QueueConsumer } from './queue-consumer.js';
-import type { Schedules } from './schedules.js';
 
-const PRUNE_QUEUE = '_mediator_prune';
 const FIND_QUEUES_EVERY_MS = 2_000;
-const CHECK_SCHEDULES_EVERY_MS = 60_000;
 /** What aborted handlers get to roll back, before the app closes their connections. */
 const UNWIND_MS = 1_000;
 
@@ -27,7 +24,7 @@ export class JobWorker {
     private readonly store: JobStore,
     private readonly catalog: JobCatalog,
     private readonly runner: JobRunner,
-    private readonly schedules: Schedules,
+    private readonly housekeeping: Housekeeping,
     private readonly settings: JobsSettings,
   ) {}
 
@@ -55,14 +52,12 @@ export class JobWorker {
     this.limits = new GroupLimits(definitions);
     const declared = [...definitions.map((job) => job.queue), ...(settings.worker.queues ?? [])];
     for (const queue of new Set(declared)) await store.ensureQueue(queue);
-    await this.schedules.install();
-    await this.schedulePruning();
+    await this.housekeeping.start();
 
     // `enqueue` may name a queue that no handler declares, in this process or another.
     store.onQueue = (queue) => this.consume(queue);
     await this.consumeAll();
     this.every(FIND_QUEUES_EVERY_MS, () => this.consumeAll());
-    this.every(CHECK_SCHEDULES_EVERY_MS, () => this.schedules.restoreMissing());
   }
 
   private async end(): Promise<void> {
@@ -73,6 +68,7 @@ export class JobWorker {
     await atMost(this.settings.worker?.shutdownTimeout ?? 0, drained);
     await atMost(UNWIND_MS, this.runner.abort());
     await drained;
+    await this.housekeeping.stop();
   }
 
   private async consumeAll(): Promise<void> {
@@ -86,15 +82,6 @@ export class JobWorker {
     const concurrency = settings.concurrencyOf(queue);
     const consumer = new QueueConsumer(store, queue, concurrency, workOptions, limits, run);
     this.consumers.set(queue, consumer);
-  }
-
-  private async schedulePruning(): Promise<void> {
-    const { boss, db, schema } = this.store;
-    await boss.createQueue(PRUNE_QUEUE, { policy: 'exclusive', notify: true });
-    await boss.schedule(PRUNE_QUEUE, '17 * * * *');
-    await boss.work(PRUNE_QUEUE, { pollingIntervalSeconds: 30 }, () =>
-      prune(db, schema, this.settings.retention.completed),
-    );
   }
 
   private every(ms: number, work: () => Promise<void>): void {
