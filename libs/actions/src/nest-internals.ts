@@ -162,6 +162,18 @@ export function parametersOf(controller: Class, methodName: string): RouteParame
     }));
 }
 
+/** Whether a route method takes `@UploadedFile()`, `@UploadedFiles()`, `@Req()` or a custom parameter. */
+export function mayTakeFiles(controller: Class, methodName: string): boolean {
+  const all = Reflect.getMetadata(ROUTE_ARGS_METADATA, controller, methodName) as
+    Record<string, { data: unknown; factory?: unknown }> | undefined;
+  const kinds = [RouteParamtypes.FILE, RouteParamtypes.FILES, RouteParamtypes.REQUEST];
+  return Object.entries(all ?? {}).some(([key, { data, factory }]) =>
+    factory
+      ? !Object.hasOwn(Object(data) as object, 'fromRequest')
+      : data !== APPENDED && kinds.some((kind) => key.startsWith(`${kind}:`)),
+  );
+}
+
 /** Returns a parameter's declared type and erases it, so that global pipes leave the value alone. */
 export function takeParameterType(prototype: object, key: string | symbol, index: number): unknown {
   const types = Reflect.getOwnMetadata(PARAMTYPES_METADATA, prototype, key) as

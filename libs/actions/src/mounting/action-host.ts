@@ -10,6 +10,7 @@ import { HttpAdapterHost, ModuleRef, ModulesContainer } from '@nestjs/core';
 import { MediatorPlans } from 'nestjs-mediator';
 import { forEachAdapter, hasFilter } from '../nest-internals.js';
 import { documentRoutes } from '../openapi/document-routes.js';
+import { watchBodies } from '../request/platform-internals.js';
 import { routesOf } from '../routing/route-table.js';
 import { ActionRouter } from './action-router.js';
 
@@ -39,6 +40,7 @@ class ActionHost implements ExceptionFilter, OnModuleInit {
     documentRoutes(routesOf(modules));
 
     forEachAdapter(http, (adapter) => {
+      watchBodies(adapter, () => routesOf(modules));
       this.router = new ActionRouter(adapter, modules, moduleRef, plans ?? undefined);
     });
   }

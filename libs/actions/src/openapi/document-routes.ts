@@ -5,14 +5,18 @@ import {
   UnknownNestedTypeError,
 } from 'nestjs-mediator';
 import { prefixOf } from '../declarations.js';
+import { fileSlotsOf } from '../request/file-fields.js';
 import { parameterNames, parsePath } from '../routing/route-pattern.js';
 import type { Route } from '../routing/route-table.js';
 import {
   addDefaultTag,
   addParameters,
   annotationsOf,
+  consumeMultipart,
   type Parameter,
 } from './swagger-internals.js';
+
+type Field = MessageField & { readonly isFile?: boolean };
 
 const WITHOUT_BODY = new Set(['GET', 'HEAD', 'DELETE', 'OPTIONS']);
 
@@ -21,6 +25,9 @@ export function documentRoutes(routes: readonly Route[]): void {
   for (const route of routes) {
     const { controller, methodName, action, messages } = route;
     if (messages.length > 0) addParameters(controller, methodName, parametersOf(route));
+    if (messages.some(({ type }) => fieldsOf(type).some(({ isFile }) => isFile))) {
+      consumeMultipart(controller, methodName);
+    }
     const tag = action && tagOf(route);
     if (tag) addDefaultTag(controller, methodName, tag);
   }
@@ -29,7 +36,7 @@ export function documentRoutes(routes: readonly Route[]): void {
 function parametersOf({ paths, method, messages }: Route): Parameter[] {
   const inPath = new Set(paths.flatMap((path) => parameterNames(parsePath(path))));
   const fields = new Map(messages.flatMap(({ type }) => fieldsOf(type)).map((f) => [f.name, f]));
-  const place = (where: 'path' | 'query', name: string, field?: MessageField): Parameter => {
+  const place = (where: 'path' | 'query', name: string, field?: Field): Parameter => {
     // Text has no way to spell null.
     const { description, nullable: _, ...schema } = field?.schema ?? {};
     return {
@@ -56,9 +63,9 @@ function parametersOf({ paths, method, messages }: Route): Parameter[] {
   return [...parameters, { in: 'body', required: required.length > 0, schema }];
 }
 
-function fieldsOf(message: Class): MessageField[] {
+function fieldsOf(message: Class): Field[] {
   try {
-    return messageFields(message).flatMap((field) => {
+    return withFileFields(message).flatMap((field) => {
       const annotations = annotationsOf(message, field.name);
       return annotations ? [{ ...field, schema: { ...field.schema, ...annotations } }] : [];
     });
@@ -67,6 +74,19 @@ function fieldsOf(message: Class): MessageField[] {
     if (error instanceof UnknownNestedTypeError) return [];
     throw error;
   }
+}
+
+function withFileFields(message: Class): Field[] {
+  const fields = new Map<string, Field>(messageFields(message).map((field) => [field.name, field]));
+  for (const [name, { required, multiple, isWebFile }] of fileSlotsOf(message)) {
+    const file = { type: 'string', format: 'binary' };
+    const own = isWebFile ? fields.get(name)?.schema : undefined;
+    // A schema's other keywords for a file, such as `contentEncoding`, are not OpenAPI 3.0's.
+    const about = own?.description === undefined ? {} : { description: own.description };
+    const schema = { ...(multiple ? { type: 'array', items: file } : file), ...about };
+    fields.set(name, { name, type: multiple ? 'array' : 'string', required, schema, isFile: true });
+  }
+  return [...fields.values()];
 }
 
 /** The first part of the route's name, else the last word of its prefix. */

@@ -4,6 +4,7 @@ import { type Method, methodOf, replaceMethod } from '../nest-internals.js';
 
 const PARAMETERS = 'swagger/apiParameters';
 const TAGS = 'swagger/apiUseTags';
+const CONSUMES = 'swagger/apiConsumes';
 const PROPERTIES = 'swagger/apiModelProperties';
 const HIDDEN = 'swagger/apiModelPropertyHidden';
 const GENERATED = 'nestjs-mediator:openapi';
@@ -46,6 +47,13 @@ export function addParameters(controller: Class, name: string, added: readonly P
   const kept = added.filter(isNew).map((parameter) => ({ ...parameter, type: String }));
   Reflect.defineMetadata(PARAMETERS, [...declared, ...kept], method);
   Reflect.defineMetadata(GENERATED, { controller, added: kept }, method);
+}
+
+/** As `@ApiConsumes('multipart/form-data')`, unless the user has said what the route takes. */
+export function consumeMultipart(controller: Class, name: string): void {
+  const method = methodOf(controller, name);
+  if (Reflect.hasMetadata(CONSUMES, method) || Reflect.hasMetadata(CONSUMES, controller)) return;
+  Reflect.defineMetadata(CONSUMES, ['multipart/form-data'], method);
 }
 
 /** Tags a controller unless the user has, where swagger would give each action a tag of its own. */

@@ -8,7 +8,6 @@ import {
 } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
 import {
-  buildMessage,
   type Class,
   ensureValid,
   type HandlerInfo,
@@ -20,6 +19,7 @@ import { attachHost } from '../mounting/action-host.js';
 import { takeParameterType } from '../nest-internals.js';
 import type { ActionsOptions } from '../options.js';
 import { optionsOf } from '../routing/route-table.js';
+import { bindRequest } from './bind-request.js';
 import { readRequest, type RequestData } from './read-request.js';
 
 type Validator = 'binding' | 'dispatch' | 'both';
@@ -36,15 +36,16 @@ class BindMessagePipe implements PipeTransform<RequestData> {
     @Optional() @Inject(MediatorPlans) private readonly plans: MediatorPlans | undefined,
   ) {}
 
-  transform({ type, path, query, body, isForm }: RequestData): object | Promise<object> {
+  transform(request: RequestData): object | Promise<object> {
+    const { type } = request;
     const { unknownFields } = (this.options ??= optionsOf(this.modules));
     const { status, maxArrayLength } = this.plans?.options.validation ?? {};
-    const options = { status, maxArrayLength, unknownFields, path, query, text: isForm };
-    const message = buildMessage(type, body, options);
+    const message = bindRequest(request, { status, maxArrayLength, unknownFields });
     return this.validators.get(type) === 'dispatch' ? message : this.validate(type, message);
   }
 
-  private async validate(type: Class, message: object): Promise<object> {
+  private async validate(type: Class, bound: object | Promise<object>): Promise<object> {
+    const message = await bound;
     if (!this.validators.has(type)) {
       this.validators.set(type, validatorOf(type, (await this.plans?.all()) ?? []));
     }

@@ -1,0 +1,155 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import type { Readable } from 'node:stream';
+import { labelledUtf8, otherCharsetOf, readsAsUtf8, Transcoder, utf8Problem } from './charset.js';
+
+/**
+ * What the platforms' parsers lose of a body. They put U+FFFD in place of bytes that are not UTF-8,
+ * and some read `qty[3]` and `qty[77]` as the two items of a list.
+ */
+export interface SentBody {
+  /** The whole of a JSON or form body, as its parser got it. */
+  bytes?: Buffer;
+  /** Set once `bytes` are known to be UTF-8. */
+  isUtf8?: boolean;
+  /** The names with brackets among a multipart body's parts. */
+  partNames?: Set<string>;
+  /** Whether a multipart body really has a U+FFFD. */
+  hasReplacement?: boolean;
+}
+
+export const SENT_BODY = Symbol('the body as it was sent');
+
+export interface WatchedRequest {
+  readonly headers: IncomingHttpHeaders;
+  [SENT_BODY]?: SentBody;
+}
+
+const KINDS =
+  /^(?:application\/(?:[\w.+-]+\+)?json|(application\/x-www-form-urlencoded)|(multipart\/form-data))/i;
+/** A parser stops at its own limit. This one is for code that streams a body of any size. */
+const MAX_KEPT_BYTES = 64 * 2 ** 20;
+const MAX_PART_NAMES = 10_000;
+const MAX_PART_NAME_LENGTH = 500;
+const PART_NAME = /; ?name="([^"\r\n]{1,500}\])"/gi;
+
+/**
+ * Looks on while a parser reads a body, and hands it UTF-8. The app's own parser, with its limits,
+ * and all middleware after it then see an ordinary request.
+ * @param bindsMessage Is asked only before something is changed: other routes are left alone.
+ */
+export function watchBody(
+  request: WatchedRequest,
+  stream: Readable,
+  bindsMessage: () => boolean,
+  isCompressed: boolean,
+): void {
+  const { headers } = request;
+  const contentType = headers['content-type'];
+  const kind = contentType === undefined ? null : KINDS.exec(contentType);
+  if (contentType === undefined || kind === null || stream.readableEnded) return;
+  const sent: SentBody = (request[SENT_BODY] = {});
+  const isForm = kind[1] !== undefined;
+  if (kind[2] !== undefined) {
+    if (bindsMessage()) watchParts(stream, sent);
+    return;
+  }
+
+  const charset = otherCharsetOf(contentType);
+  let transcoder: Transcoder | undefined;
+  if (charset !== undefined) {
+    if (!bindsMessage() || (isCompressed && !readsAsUtf8(charset))) return;
+    headers['content-type'] = labelledUtf8(contentType);
+    if (
+      !readsAsUtf8(charset) &&
+      (headers['transfer-encoding'] || Number(headers['content-length']))
+    ) {
+      transcoder = new Transcoder(charset, isForm);
+      delete headers['content-length'];
+      headers['transfer-encoding'] ??= 'chunked';
+    }
+  }
+
+  const originals: Buffer[] = [];
+  const passed: Buffer[] = transcoder ? [] : originals;
+  let size = 0;
+  const convert = (chunk?: Buffer): Buffer => {
+    const converted = transcoder!.convert(chunk);
+    if (size <= MAX_KEPT_BYTES) passed.push(converted);
+    return converted;
+  };
+  intercept(
+    stream,
+    (chunk) => {
+      if ((size += chunk.length) <= MAX_KEPT_BYTES) originals.push(chunk);
+      return transcoder ? convert(chunk) : chunk;
+    },
+    () => {
+      const last = transcoder && convert();
+      if (size > MAX_KEPT_BYTES) return last;
+      if (transcoder) keepRawBody(request, Buffer.concat(originals));
+      sent.bytes = passed.length === 1 ? passed[0]! : Buffer.concat(passed);
+      if (isCompressed) return last;
+      const problem = utf8Problem(sent.bytes, isForm);
+      if (problem !== undefined && bindsMessage()) throw problem;
+      sent.isUtf8 = problem === undefined;
+      return last;
+    },
+  );
+}
+
+/** Files may be large, so nothing of them is kept. */
+function watchParts(stream: Readable, sent: SentBody): void {
+  const names = (sent.partNames = new Set<string>());
+  let tail = '';
+  const scan = (chunk: Buffer): Buffer => {
+    const text = tail + chunk.toString('latin1');
+    sent.hasReplacement ||= text.includes('\xef\xbf\xbd');
+    for (const [, name] of text.matchAll(PART_NAME)) {
+      if (names.size < MAX_PART_NAMES) names.add(Buffer.from(name!, 'latin1').toString());
+    }
+    tail = text.slice(-MAX_PART_NAME_LENGTH - '; name=""'.length);
+    return chunk;
+  };
+  intercept(stream, scan, () => undefined);
+}
+
+/** A signature is made of the bytes that were sent, so `rawBody: true` has to give those. */
+function keepRawBody(request: object, value: Buffer): void {
+  Object.defineProperty(request, 'rawBody', {
+    configurable: true,
+    get: () => undefined,
+    set() {
+      Object.defineProperty(request, 'rawBody', { value, writable: true });
+    },
+  });
+}
+
+/**
+ * Stands between a stream and its reader, who gets what either function throws as the stream's error.
+ * A listener would start the stream before its reader is there, and Express takes no other stream.
+ */
+function intercept(
+  stream: Readable,
+  onChunk: (chunk: Buffer) => Buffer,
+  onEnd: () => Buffer | undefined,
+): void {
+  // oxlint-disable-next-line typescript/unbound-method
+  const emit = stream.emit as (this: Readable, ...args: unknown[]) => boolean;
+  let isWatching = true;
+  stream.emit = function (this: Readable, ...args: unknown[]): boolean {
+    const [event, chunk] = args;
+    if (!isWatching || (event !== 'data' && event !== 'end')) return emit.apply(this, args);
+    // A parser that has met its limit stops listening, and the rest is thrown away.
+    isWatching = event === 'data' && Buffer.isBuffer(chunk) && this.listenerCount('data') > 0;
+    let output: Buffer | undefined;
+    try {
+      if (isWatching) args[1] = onChunk(chunk as Buffer);
+      else if (event === 'end') output = onEnd();
+    } catch (error) {
+      isWatching = false;
+      if (this.listenerCount('error') > 0) emit.call(this, 'error', error);
+    }
+    if (output?.length) emit.call(this, 'data', output);
+    return emit.apply(this, args);
+  };
+}
