@@ -189,7 +189,7 @@ describe.each(cases)('input on %s with %s', (platform, library, define) => {
     ['from=01/03/2026', 'from', 'YYYY-MM-DD'],
     ['from=2026-02-30', 'from', 'YYYY-MM-DD'],
     ['from=2026-03-01T10:00:00', 'from', 'zone'],
-    ['limit=', 'limit', 'an integer'],
+    ['limit=%20', 'limit', 'an integer'],
     ['limit=0x10', 'limit', 'an integer'],
     ['limit=9007199254740993', 'limit', 'an integer'],
     ['limit=1&limit=2', 'limit', 'once'],

@@ -33,7 +33,10 @@ function fieldValue(
   known: MessageField[],
 ): [string, unknown] {
   const field =
-    known.find(({ name }) => name === option) ?? known.find(({ name }) => dashed(name) === option);
+    known.find(({ name }) => name === option) ??
+    known.find(({ name, property = name }) =>
+      [dashed(name), property, dashed(property)].includes(option),
+    );
   if (!field) {
     // With nothing close, the message itself decides: its schema may take further keys.
     const suggestion = didYouMean(

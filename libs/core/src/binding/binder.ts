@@ -1,170 +1,270 @@
+import { types } from 'node:util';
 import type { ValidationOptions } from '../validation/options.js';
-import {
-  MAX_ISSUES,
-  ValidationFailedError,
-  type ValidationIssue,
-} from '../validation/validation-failed-error.js';
 import { isPlainObject, type Data } from './class-layout.js';
+import { IssueList } from './issue-list.js';
+import { asList, byProperty, underBothNames } from './sent-data.js';
 import { ANYTHING, FREE_FORM, type Field, type ObjectShape, type Shape } from './shape.js';
-import { EXPECTED, parseText } from './text.js';
-import { parseUnionText } from './union-text.js';
+import {
+  castValue,
+  EXPECTED,
+  expectedOf,
+  flawOf,
+  isNeverEmpty,
+  parseText,
+  restorePlus,
+} from './text.js';
+import { dropUndeclared, takeBack, type LentKey } from './undeclared-keys.js';
 
-const MAX_DEPTH = 64;
 const MAX_ARRAY_LENGTH = 10_000;
-const MAX_PATH_LENGTH = 200;
+
+/** An object that is being filled. */
+export interface Filling {
+  readonly plan: ObjectShape;
+  readonly target: Data;
+  /** All the data that was sent for it. */
+  readonly owner: Data;
+}
 
 /** Copies plain data into the planned shapes, and collects what does not fit. Serves one message. */
 export class Binder {
-  private readonly issues: ValidationIssue[] = [];
-  private readonly path: (string | number)[] = [];
+  readonly issues: IssueList;
+  /** True within what a transform returned, whose keys did not come from a query string. */
+  private isTransformed = false;
+  /** Set while instances are built for a transform, which may want keys that they do not declare. */
+  private lent: LentKey[] | undefined;
 
   constructor(
     private readonly options: ValidationOptions,
     private readonly ignoresUnknown: boolean,
-  ) {}
+  ) {
+    this.issues = new IssueList(options.status);
+  }
 
-  /** Binds `source[key]` to `target`. A key that the plan does not know is an issue, if `strict`. */
+  /** Binds one sent value. A key that the plan does not know is an issue, if `strict`. */
   take(
-    target: Data,
-    plan: ObjectShape,
-    source: Data,
+    into: Filling,
     key: string,
+    sent: unknown,
     isText: boolean,
     strict = !this.ignoresUnknown,
   ): void {
-    if (source[key] === undefined || key === plan.discriminator) return;
-    const field = plan.fields.get(key) ?? restField(target, plan, key);
-    if (field !== undefined && key !== '__proto__') {
-      const value = this.field(field, source, key, isText);
-      if (value !== undefined) target[key] = value;
+    if (sent === undefined || key === into.plan.discriminator) return;
+    const field = into.plan.fields.get(key) ?? this.restField(into, key);
+    if (field !== undefined) {
+      const value = this.field(into, field, key, sent, isText);
+      if (value !== undefined) into.target[key] = value;
+    } else if (this.lent !== undefined && this.isFreeKey(into.target, key)) {
+      this.lent.push({ instance: into.target, key, path: [...this.issues.path, key] });
+      into.target[key] = this.asSent(ANYTHING, sent, isText);
     } else if (strict) {
-      this.path.push(key);
-      this.report((path) => `property ${path} should not exist`);
-      this.path.pop();
+      this.issues.unknownKey([...this.issues.path, key]);
     }
   }
 
-  /** The bound value of `source[key]`, or `undefined` after an issue. */
-  field(field: Field, source: Data, key: string, isText: boolean): unknown {
-    const { shape, transforms, transformsTake: taken } = field;
-    this.path.push(key);
-    let value = source[key];
-    if (transforms !== undefined) {
-      // The limits hold before the user's code sees a value. It sees text as it was sent, since
-      // a transform such as `value === 'true'` would misread a value that was converted already.
-      value = this.value(ANYTHING, value, false);
-      if (typeof value === 'string' && taken !== undefined && (isText || taken === 'date')) {
-        value = parseText(value, taken) ?? value;
-      }
-      try {
-        if (value !== undefined)
-          for (const transform of transforms) value = transform(value, source);
-      } catch {
-        value = this.mustBe(shape.type === 'unknown' ? 'of another type' : EXPECTED[shape.type]);
-      }
+  /** The bound value, or `undefined` after an issue and for an input that was left empty. */
+  field(into: Filling, planned: Field, key: string, sent: unknown, isText: boolean): unknown {
+    this.issues.path.push(key);
+    const field = planned.choose === undefined ? planned : this.choose(into, planned);
+    let value: unknown;
+    if (field?.transforms !== undefined) value = this.transformed(into, field, sent, isText);
+    else if (field !== undefined && !isLeftEmpty(field, field.shape, sent, isText)) {
+      value = this.value(field.shape, sent, isText);
     }
-    value = this.value(shape, value, isText);
-    this.path.pop();
+    this.issues.path.pop();
     return value;
   }
 
-  add(path: string, message: string): void {
-    this.issues.push({ path, message });
-    if (this.issues.length >= MAX_ISSUES) this.finish();
+  /** Runs the transforms of the exposed fields for which nothing was sent. */
+  compute(into: Filling, renamed: Data): void {
+    for (const name of into.plan.computed ?? []) {
+      if (renamed[name] !== undefined) continue;
+      const value = this.field(into, into.plan.fields.get(name)!, name, undefined, false);
+      if (value !== undefined) into.target[name] = value;
+    }
   }
 
-  /** Throws what was collected, if anything was. */
-  finish(): void {
-    if (this.issues.length > 0) throw new ValidationFailedError(this.issues, this.options.status);
+  private restField({ plan: { rest, unruled }, target }: Filling, key: string): Field | undefined {
+    const isTaken = rest !== undefined && !unruled?.has(key) && this.isFreeKey(target, key);
+    return isTaken ? { shape: rest, required: false } : undefined;
+  }
+
+  /** A key that nobody declared may not lead to a prototype, nor hide a member of the class. */
+  private isFreeKey(target: Data, key: string): boolean {
+    if (key === '__proto__' || key === 'constructor' || key === 'prototype') return false;
+    if (flawOf(key, this.options.allowNul) !== undefined) return false;
+    return isPlainObject(target) || !(key in (Object.getPrototypeOf(target) as object));
+  }
+
+  private choose({ owner, target }: Filling, field: Field): Field | undefined {
+    try {
+      return field.choose?.(owner, target);
+    } catch {
+      return this.issues.mustBe('of a kind that the other fields allow');
+    }
+  }
+
+  private transformed({ owner }: Filling, field: Field, sent: unknown, isText: boolean): unknown {
+    const { shape, transforms = [], transformsTake: taken } = field;
+    const { count } = this.issues;
+    // The limits hold before the user's code sees a value. It sees text as it was sent, since
+    // a transform such as `value === 'true'` would misread a value that was converted already.
+    let value = this.asSent(taken ?? shape, sent, isText);
+    const lent: LentKey[] = [];
+    if (taken?.casts) {
+      if (isLeftEmpty(field, taken, value, isText)) return undefined;
+      value = castValue(value, taken.type) ?? value;
+    } else if (taken && (taken.type === 'array' ? Array.isArray : isPlainObject)(value)) {
+      const outer = this.lent;
+      this.lent = lent;
+      value = this.value(taken, value, isText);
+      this.lent = outer;
+    }
+    if (this.issues.count > count || (value === undefined && sent !== undefined)) return undefined;
+    try {
+      for (const transform of transforms) value = transform(value, owner);
+    } catch {
+      if (sent === undefined) return undefined;
+      return this.issues.mustBe(shape.type === 'unknown' ? 'of another type' : expectedOf(shape));
+    }
+    if (isLeftEmpty(field, shape, value, isText)) return undefined;
+    for (const { path } of takeBack(lent, value)) {
+      if (!this.ignoresUnknown) this.issues.unknownKey(path);
+    }
+    if (field.isNested) dropUndeclared(value, sent);
+    const { isTransformed } = this;
+    this.isTransformed = true;
+    value = this.value(shape, value, isText);
+    this.isTransformed = isTransformed;
+    return value;
+  }
+
+  /** Applies the limits, and converts nothing. */
+  private asSent(shape: Shape, value: unknown, isText: boolean): unknown {
+    if (!isText) return this.value(ANYTHING, value, false);
+    if (typeof value === 'string') return this.value(ANYTHING, restorePlus(value, shape), true);
+    if (!isPlainObject(value)) return this.value(ANYTHING, value, true);
+    const list = asList(shape, value);
+    return list ? this.array(ANYTHING, list, true) : this.object(ANYTHING, value, true);
   }
 
   private value(shape: Shape, value: unknown, isText: boolean): unknown {
+    if (shape.asSent) return this.asSent(shape, value, isText);
     if (typeof value === 'string') return this.string(shape, value, isText);
     if (value === null || value === undefined) return value;
+    if (shape.collection === 'map') return this.map(shape, value, isText);
     if (Array.isArray(value)) return this.array(shape, value, isText);
-    if (shape.type === 'array' && !shape.checked) return this.mustBe(EXPECTED.array);
-    if (isPlainObject(value)) return this.object(shape, value, isText);
-    return shape.type === 'bigint' && Number.isSafeInteger(value) ? BigInt(value as number) : value;
+    const isPlain = isPlainObject(value);
+    const list = isPlain && isText && !this.isTransformed ? asList(shape, value) : undefined;
+    if (list !== undefined) return this.array(shape, list, true);
+    if (shape.collection && types.isSet(value)) return this.array(shape, [...value], isText);
+    if (shape.type === 'array' && !shape.checked) return this.issues.mustBe(EXPECTED.array);
+    if (shape.casts && (isPlain || typeof value !== 'object')) {
+      return castValue(value, shape.type) ?? this.issues.mustBe(expectedOf(shape));
+    }
+    if (isPlain) return this.object(shape, value, isText);
+    return Number.isSafeInteger(value) && wantsBigInt(shape) ? BigInt(value as number) : value;
   }
 
-  private string(shape: Shape, text: string, isText: boolean): unknown {
-    // Half of a surrogate pair makes encoders throw, some of class-validator's among them.
-    if (!(text as string & { isWellFormed(): boolean }).isWellFormed()) {
-      return this.mustBe('well-formed Unicode text');
-    }
+  private string(shape: Shape, sent: string, isText: boolean): unknown {
+    const flaw = flawOf(sent, this.options.allowNul);
+    if (flaw !== undefined) return this.issues.mustBe(flaw);
     const { type } = shape;
+    const text = isText ? restorePlus(sent, shape) : sent;
     if (type === 'string') return text;
-    if (type === 'unknown') return isText ? parseUnionText(text, shape) : text;
-    if (!isText) {
-      if (type === 'array' && !shape.checked) return this.mustBe(EXPECTED.array);
+    if (type === 'unknown') return this.oneOf(shape, text, isText);
+    if (!isText && !shape.casts) {
+      const isWrong = (type === 'array' && !shape.checked) || shape.collection !== undefined;
+      if (isWrong || shape.isNumericEnum) return this.issues.mustBe(expectedOf(shape));
       if (type !== 'date' && type !== 'bigint') return text;
       // JSON spells these two as text. Where a rule will refuse a bad one, it is left to that rule,
       // so that the client hears of all its mistakes at once.
-      return parseText(text, type) ?? (shape.checked ? text : this.mustBe(EXPECTED[type]));
+      const isLeft = shape.checked || shape.lenient;
+      return parseText(text, type) ?? (isLeft ? text : this.issues.mustBe(EXPECTED[type]));
     }
+    if (type === 'array') return this.listIn(shape, text);
     const parsed = parseText(text, type);
-    if (type === 'array') {
-      const isJsonList = Array.isArray(parsed) && shape.item?.type !== 'string';
-      return isJsonList ? this.array(shape, parsed, false) : this.array(shape, [text], true);
+    if (parsed !== undefined) return type === 'object' ? this.value(shape, parsed, false) : parsed;
+    const isLeft = shape.lenient || (!isText && shape.checked);
+    return isLeft ? text : this.issues.mustBe(expectedOf(shape));
+  }
+
+  /** Reads text for a field of several types, such as `number | 'all'`. What fits none stays text. */
+  private oneOf(shape: Shape, text: string, isText: boolean): unknown {
+    if (shape.alternatives === undefined || shape.values?.includes(text)) return text;
+    for (const type of shape.alternatives) {
+      if (!isText && type !== 'date' && type !== 'bigint') continue;
+      if (type === 'array') return this.listIn(shape, text);
+      const parsed = parseText(text, type);
+      if (parsed !== undefined) return this.value(shape, parsed, false);
     }
-    if (parsed === undefined) return this.mustBe(EXPECTED[type]);
-    return type === 'object' ? this.value(shape, parsed, false) : parsed;
+    return shape.isNumericEnum ? this.issues.mustBe(expectedOf(shape)) : text;
+  }
+
+  /** One text for a list is the list in JSON, or else its only item. */
+  private listIn(shape: Shape, text: string): unknown {
+    const parsed = shape.item?.type === 'string' ? undefined : parseText(text, 'array');
+    return Array.isArray(parsed)
+      ? this.array(shape, parsed, false)
+      : this.array(shape, [text], true);
   }
 
   private array(shape: Shape, items: readonly unknown[], isText: boolean): unknown {
-    if (shape.type !== 'array' && shape.type !== 'unknown') {
-      if (isText) return this.mustBe('given once');
+    const { issues } = this;
+    if (shape.type !== 'array' && shape.type !== 'unknown' && !shape.lenient) {
+      if (isText) return issues.mustBe('given once');
       // class-validator would take a list of objects, even an empty one, for one object.
-      if (shape.object !== undefined && !shape.checked) return this.mustBe(EXPECTED.object);
+      if (shape.object !== undefined && !shape.checked) return issues.mustBe(EXPECTED.object);
     }
     const limit = this.options.maxArrayLength ?? MAX_ARRAY_LENGTH;
-    if (items.length > limit) return this.mustBe(`an array of at most ${limit} items`);
-    this.checkDepth();
-    const itemShape = shape.item ?? ANYTHING;
+    if (items.length > limit) return issues.mustBe(`an array of at most ${limit} items`);
+    issues.checkDepth();
+    const { tuple, item = shape.casts ? shape : ANYTHING } = shape;
     const bound: unknown[] = [];
     for (let index = 0; index < items.length; index++) {
-      this.path.push(index);
-      bound.push(this.value(itemShape, items[index], isText));
-      this.path.pop();
+      issues.path.push(index);
+      bound.push(this.value(tuple?.[index] ?? item, items[index], isText));
+      issues.path.pop();
+    }
+    return shape.collection === 'set' ? new Set(bound) : bound;
+  }
+
+  private map({ item = ANYTHING }: Shape, source: unknown, isText: boolean): unknown {
+    if (isPlainObject(source)) {
+      const record = this.fill({ ...FREE_FORM, rest: item }, source, isText);
+      return new Map(Object.entries(record));
+    }
+    if (!types.isMap(source)) return this.issues.mustBe(EXPECTED.object);
+    this.issues.checkDepth();
+    const bound = new Map<unknown, unknown>();
+    for (const [key, value] of source) {
+      this.issues.path.push(String(key));
+      bound.set(key, this.value(item, value, isText));
+      this.issues.path.pop();
     }
     return bound;
   }
 
   private object(shape: Shape, source: Data, isText: boolean): Data | undefined {
-    this.checkDepth();
     const plan = shape.object?.(source) ?? FREE_FORM;
-    if (plan.expected !== undefined) {
-      const [key, names] = plan.expected;
-      return this.mustBe(`an object whose ${key} is one of ${names.join(', ')}`);
-    }
-    const target = plan.create();
-    for (const key of Object.keys(source)) this.take(target, plan, source, key, isText);
-    return target;
+    if (plan.expected !== undefined) return this.issues.mustBe(plan.expected);
+    return this.fill(plan, source, isText);
   }
 
-  private checkDepth(): void {
-    if (this.path.length < MAX_DEPTH) return;
-    this.path.length = 1;
-    this.mustBe(`nested at most ${MAX_DEPTH} levels deep`);
-    this.finish();
-  }
-
-  private mustBe(expected: string): undefined {
-    this.report((path) => `${path} must be ${expected}`);
-    return undefined;
-  }
-
-  private report(sentence: (path: string) => string): void {
-    const full = this.path.join('.');
-    const path = full.length > MAX_PATH_LENGTH ? `${full.slice(0, MAX_PATH_LENGTH)}…` : full;
-    this.add(path, sentence(path));
+  private fill(whole: ObjectShape, source: Data, isText: boolean): Data {
+    this.issues.checkDepth();
+    const renamed = byProperty(whole, source);
+    const plan = whole.narrow?.(renamed) ?? whole;
+    const into = { plan, target: plan.create(), owner: underBothNames(plan, renamed) };
+    for (const key of Object.keys(renamed)) this.take(into, key, renamed[key], isText);
+    if (plan.computed !== undefined) this.compute(into, renamed);
+    return into.target;
   }
 }
 
-/** A key that nobody declared may not lead to a prototype, nor hide a member of the class. */
-function restField(target: Data, { rest, unruled }: ObjectShape, key: string): Field | undefined {
-  if (rest === undefined || key === 'constructor' || key === 'prototype') return undefined;
-  if (unruled?.has(key)) return undefined;
-  if (!isPlainObject(target) && key in (Object.getPrototypeOf(target) as object)) return undefined;
-  return { shape: rest, required: false };
+function isLeftEmpty(field: Field, shape: Shape, value: unknown, isText: boolean): boolean {
+  return value === '' && isText && !field.required && isNeverEmpty(shape);
+}
+
+function wantsBigInt({ type, alternatives }: Shape): boolean {
+  return type === 'bigint' || alternatives?.find((one) => one !== 'boolean') === 'bigint';
 }

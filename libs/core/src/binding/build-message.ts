@@ -2,9 +2,11 @@ import type { Type } from '@nestjs/common';
 import { isDeepStrictEqual } from 'node:util';
 import type { Class } from '../messages/message.js';
 import type { ValidationOptions } from '../validation/options.js';
-import { Binder } from './binder.js';
+import { Binder, type Filling } from './binder.js';
 import type { Data } from './class-layout.js';
-import { shapeOf, type ClassShape } from './class-shape.js';
+import { shapeOf } from './class-shape.js';
+import { byProperty, underBothNames } from './sent-data.js';
+import type { ObjectShape } from './shape.js';
 
 /** How `buildMessage` reads its data. */
 export interface BuildMessageOptions extends ValidationOptions {
@@ -30,59 +32,84 @@ export function buildMessage<M>(
   data: unknown,
   options: BuildMessageOptions = NOTHING,
 ): M {
-  const { text = false, path = NOTHING, query = NOTHING } = options;
-  const plan = shapeOf(type as Type);
+  const { text = false } = options;
+  const whole = shapeOf(type as Type);
   const binder = new Binder(options, options.unknownFields === 'ignore');
-  const source = (data ?? NOTHING) as Data;
-  if (Object.prototype.toString.call(source) !== '[object Object]') {
-    const given = Array.isArray(source) ? 'an array' : `a value of type ${typeof source}`;
-    binder.add('', `the data must be an object of fields, not ${given}`);
-    binder.finish();
+  const sent = (data ?? NOTHING) as Data;
+  if (Object.prototype.toString.call(sent) !== '[object Object]') {
+    const given = Array.isArray(sent) ? 'an array' : `a value of type ${typeof sent}`;
+    binder.issues.add('', `the data must be an object of fields, not ${given}`);
+    binder.issues.finish();
   }
 
-  const message = plan.create();
-  const fixed = path === NOTHING ? undefined : bindPath(binder, plan, message, path);
+  const source = byProperty(whole, sent);
+  const path = byProperty(whole, options.path ?? NOTHING);
+  const query = byProperty(whole, options.query ?? NOTHING);
+  const all = whole.showsOwner || whole.narrow ? merge(whole, query, source, path) : source;
+  const plan = whole.narrow?.(all) ?? whole;
+  const into = { plan, target: plan.create(), owner: underBothNames(plan, all) };
+
+  const fixed = path === NOTHING ? undefined : bindPath(binder, into, path);
   for (const key of Object.keys(source)) {
-    const isText = typeof text === 'boolean' ? text : text.includes(key);
-    if (fixed?.includes(key)) compareWithPath(binder, plan, message, source, key, isText);
-    else binder.take(message, plan, source, key, isText);
+    const isText = typeof text === 'boolean' ? text : text.includes(sentName(plan, sent, key));
+    if (fixed?.includes(key)) compareWithPath(binder, into, key, source[key], isText);
+    else binder.take(into, key, source[key], isText);
   }
   for (const key of Object.keys(query)) {
-    if (fixed?.includes(key)) compareWithPath(binder, plan, message, query, key, true);
-    else if (!Object.hasOwn(source, key)) binder.take(message, plan, query, key, true, false);
+    if (fixed?.includes(key)) compareWithPath(binder, into, key, query[key], true);
+    else if (!Object.hasOwn(source, key)) binder.take(into, key, query[key], true, false);
   }
-  binder.finish();
-  return message as M;
+  if (plan.computed !== undefined) binder.compute(into, all);
+  binder.issues.finish();
+  return into.target as M;
+}
+
+/** The value that counts for each key. A path parameter that fills no field has no say. */
+function merge(plan: ObjectShape, query: Data, source: Data, path: Data): Data {
+  const filled = Object.entries(path).filter(
+    ([key, value]) => value !== undefined && fills(plan, key),
+  );
+  return { ...path, ...query, ...source, ...Object.fromEntries(filled) };
+}
+
+function fills({ fields, unruled, rest }: ObjectShape, key: string): boolean {
+  return fields.has(key) || unruled?.has(key) === true || rest !== undefined;
+}
+
+function sentName({ fields }: ObjectShape, sent: Data, key: string): string {
+  const alias = fields.get(key)?.alias;
+  return alias !== undefined && Object.hasOwn(sent, alias) ? alias : key;
 }
 
 /** Returns the names that it filled. The route's author chose them, so they need no rule. */
-function bindPath(binder: Binder, plan: ClassShape, message: Data, path: Data): string[] {
+function bindPath(binder: Binder, into: Filling, path: Data): string[] {
+  const { plan, target } = into;
   const filled: string[] = [];
   for (const key of Object.keys(path)) {
-    const field = plan.fields.get(key) ?? plan.unruled.get(key);
-    if (path[key] === undefined || (field === undefined && plan.rest === undefined)) continue;
+    if (path[key] === undefined || !fills(plan, key)) continue;
     filled.push(key);
-    if (field === undefined) binder.take(message, plan, path, key, true, false);
-    else message[key] = binder.field(field, path, key, true);
+    const field = plan.fields.get(key) ?? plan.unruled?.get(key);
+    if (field === undefined) binder.take(into, key, path[key], true, false);
+    const value = field && binder.field(into, field, key, path[key], true);
+    if (value !== undefined) target[key] = value;
   }
   return filled;
 }
 
 function compareWithPath(
   binder: Binder,
-  plan: ClassShape,
-  message: Data,
-  source: Data,
+  into: Filling,
   key: string,
+  sent: unknown,
   isText: boolean,
 ): void {
-  const fixed = message[key];
-  const field = plan.fields.get(key) ?? plan.unruled.get(key);
-  const other = field === undefined ? source[key] : binder.field(field, source, key, isText);
+  const fixed = into.target[key];
+  const field = into.plan.fields.get(key) ?? into.plan.unruled?.get(key);
+  const other = field && sent !== undefined ? binder.field(into, field, key, sent, isText) : sent;
   if (fixed === undefined || other === undefined || isDeepStrictEqual(fixed, other)) return;
   // `/items/1` and `{ "id": 1 }` agree, whichever of the two types the field has.
   if (isScalar(fixed) && isScalar(other) && String(fixed) === String(other)) return;
-  binder.add(
+  binder.issues.add(
     key,
     `${key} contradicts the ${key} in the path: leave it out, or send the same value`,
   );

@@ -1,4 +1,26 @@
-import type { Type } from '@nestjs/common';
+import { parseExpressionAt, type AnyNode, type Function as FunctionNode } from 'acorn';
+import {
+  hasOwnThis,
+  isCoverageCounter,
+  isFunction,
+  isObjectMethod,
+  literalOf,
+  nameOf,
+  nodesOf,
+  stepsOf,
+  storeIn,
+  withoutCounters,
+  type Literal,
+  type Store,
+} from './syntax.js';
+
+/** The value that a field has when the constructor is given no argument. */
+export interface Default {
+  /** Missing when only running the code can tell the value. */
+  readonly literal: Literal | undefined;
+  /** True when it stands in for an argument, which a subclass may pass. */
+  readonly isForArgument: boolean;
+}
 
 /**
  * What one class, without its parents, says about its instances. JavaScript has no reflection on
@@ -8,115 +30,172 @@ import type { Type } from '@nestjs/common';
 export interface ClassSource {
   /** Each field, with the position of the constructor parameter that is assigned to it, if any. */
   readonly fields: ReadonlyMap<string, number | undefined>;
+  readonly defaults: ReadonlyMap<string, Default>;
+  readonly hasParameters: boolean;
   /** True when the class has no constructor, or one that hands its arguments to `super`. */
   readonly forwardsArguments: boolean;
+  /** True when the constructor only stores its arguments, and no default is made from them. */
+  readonly onlyStores: boolean;
 }
 
-const TOKEN =
-  /\/\/.*|\/\*[^]*?\*\/|"(?:\\[^]|[^"\\])*"|'(?:\\[^]|[^'\\])*'|#?[\p{ID_Continue}$]+|\.{3}|[=!]==?|=>|\S/gu;
-const REGEXP = /\/(?:\\.|\[(?:\\.|[^\]\\])*\]|[^/\\\n])+\/\w*/y;
-const TEMPLATE_TEXT = /(?:\\[^]|\$(?!\{)|[^`\\$])*(?:`|\$\{)/y;
-const BEFORE_REGEXP = /^(?:[(,=:[!&|?{};+*<>]|=>|[=!]==?|return)$/;
-const NAME = /^[\p{ID_Start}$_]/u;
+// The text is cut out of its module, and may use what the code around it declares.
+const PARSING = {
+  ecmaVersion: 'latest',
+  allowImportExportEverywhere: true,
+  allowSuperOutsideMethod: true,
+  checkPrivateFields: false,
+} as const;
 
-/** A token, or a bracket with all that it encloses. */
-interface Node {
-  readonly text: string;
-  readonly inside: Node[];
-}
+const UNSET: Default = { literal: () => undefined, isForArgument: false };
 
-export function readClassSource(type: Type): ClassSource {
-  const body = parse(Function.prototype.toString.call(type)).findLast(({ text }) => text === '{');
-  const fields = new Map<string, number | undefined>();
-  let forwardsArguments = true;
-  for (const [first, second, third] of membersOf(body?.inside ?? [])) {
-    if (first === undefined) continue;
-    if (first.text === 'constructor' && second !== undefined && third !== undefined) {
-      readAssignments(third.inside, parameterNames(second.inside), fields);
-      forwardsArguments = third.inside.some(
-        (node, at, all) => all[at - 1]?.text === 'super' && node.inside[0]?.text === '...',
-      );
-    } else if (second === undefined || second.text === '=') {
-      const name = nameIn(first.text);
-      if (name !== undefined && !fields.has(name)) fields.set(name, undefined);
+/** Gives `undefined` for a built-in class, and for syntax that the parser does not know. */
+export function readClassSource(text: string): ClassSource | undefined {
+  let root: AnyNode;
+  try {
+    root = parseExpressionAt(text, 0, PARSING);
+  } catch {
+    return undefined;
+  }
+  const reader = new SourceReader();
+  if (root.type === 'FunctionExpression') reader.readConstructor(root);
+  if (root.type !== 'ClassExpression') return reader;
+  const members = root.body.body;
+  for (const member of members) {
+    if (member.type !== 'PropertyDefinition' || member.static) continue;
+    reader.store({ name: nameOf(member.key, member.computed), value: member.value ?? undefined });
+  }
+  for (const member of members) {
+    if (member.type === 'MethodDefinition' && member.kind === 'constructor') {
+      reader.readConstructor(member.value);
     }
   }
-  return { fields, forwardsArguments };
+  return reader;
 }
 
-function parse(source: string): Node[] {
-  const root: Node = { text: '', inside: [] };
-  const open = [root];
-  const tokens = new RegExp(TOKEN);
-  const take = (pattern: RegExp, from: number): string => {
-    pattern.lastIndex = from;
-    const text = pattern.exec(source)?.[0] ?? '';
-    if (text !== '') tokens.lastIndex = from + text.length;
-    return text;
-  };
-  for (let match = tokens.exec(source); match !== null; match = tokens.exec(source)) {
-    let [text] = match;
-    const siblings = (open.at(-1) ?? root).inside;
-    if (text.startsWith('//') || text.startsWith('/*')) continue;
-    if (text === '/' && BEFORE_REGEXP.test(siblings.at(-1)?.text ?? ';')) take(REGEXP, match.index);
-    if (text === ')' || text === ']' || text === '}') {
-      if (open.pop()?.text !== '${') continue;
-      text = '`';
+class SourceReader implements ClassSource {
+  readonly fields = new Map<string, number | undefined>();
+  readonly defaults = new Map<string, Default>();
+  hasParameters = false;
+  forwardsArguments = true;
+  onlyStores = true;
+
+  private readonly positions = new Map<string, number>();
+  private readonly fallbacks = new Map<string, AnyNode>();
+  /** The names whose values may come from an argument. */
+  private readonly locals = new Set(['arguments']);
+
+  readConstructor({ params, body }: FunctionNode): void {
+    const nodes = nodesOf(body, hasOwnThis);
+    this.readParameters(params);
+    for (const node of nodes) if (node.type === 'VariableDeclarator') this.declare(node.id);
+    this.forwardsArguments = false;
+
+    const steps = new Set(stepsOf(body));
+    for (const step of steps) {
+      const store = storeIn(step);
+      if (store !== undefined) this.store(store);
+      else if (!this.isHarmless(step)) this.onlyStores = false;
     }
-    if (text === '`' && take(TEMPLATE_TEXT, tokens.lastIndex).endsWith('{')) text = '${';
-    const node: Node = { text, inside: [] };
-    (open.at(-1) ?? root).inside.push(node);
-    if (text === '(' || text === '[' || text === '{' || text === '${') open.push(node);
-  }
-  return root.inside;
-}
-
-/** A field ends at a semicolon; a method or static block ends with its braces. */
-function membersOf(body: readonly Node[]): Node[][] {
-  const members: Node[][] = [];
-  let member: Node[] = [];
-  for (const node of body) {
-    if (node.text !== ';') member.push(node);
-    if (node.text === ';' || (node.text === '{' && !member.some(({ text }) => text === '='))) {
-      members.push(member);
-      member = [];
+    for (const node of nodes) {
+      if (node.type === 'CallExpression' && node.callee.type === 'Super') {
+        this.forwardsArguments ||= node.arguments[0]?.type === 'SpreadElement';
+      }
+      if (!steps.has(node)) this.storeOnSomePaths(node);
     }
   }
-  return [...members, member];
-}
 
-function parameterNames(list: readonly Node[]): string[] {
-  return list.filter((_, at) => at === 0 || list[at - 1]?.text === ',').map(({ text }) => text);
-}
-
-/** Finds `this.name = …`, and the `define(this, 'name', …)` that compilers write for a field. */
-function readAssignments(
-  nodes: readonly Node[],
-  parameters: readonly string[],
-  fields: Map<string, number | undefined>,
-): void {
-  nodes.forEach((node, at) => {
-    readAssignments(node.inside, parameters, fields);
-    if (node.text !== 'this') return;
-    const rest = nodes.slice(at + 1, at + 6);
-    const quoted = rest[0]?.text === '[' ? rest[0].inside[0]?.text : undefined;
-    const texts = rest.map(({ text }) => text);
-    const [dot, key, equals, value, end] = /^["']/.test(quoted ?? '')
-      ? ['.', quoted, ...texts.slice(1)]
-      : texts;
-    const name = nameIn(key ?? '');
+  /** A write that every construction makes. The last one decides the field's default. */
+  store({ name, value: written }: Store): void {
+    const value = written && withoutCounters(written);
+    if (value !== undefined && !this.isStorable(value)) this.onlyStores = false;
     if (name === undefined) return;
-    if (dot === '.' && equals === '=') {
-      const position = parameters.indexOf(value ?? '');
-      const isWhole = end === undefined || end === ';' || end === ',';
-      fields.set(name, isWhole && position >= 0 ? position : undefined);
-    } else if (dot === ',' && at === 0 && name !== key && !fields.has(name)) {
-      fields.set(name, undefined);
-    }
-  });
-}
+    this.fields.set(name, this.positionOf(value));
+    this.defaults.set(name, value === undefined ? UNSET : this.defaultIn(value, false));
+  }
 
-function nameIn(token: string): string | undefined {
-  if (token.startsWith('"') || token.startsWith("'")) return token.slice(1, -1);
-  return NAME.test(token) ? token : undefined;
+  private storeOnSomePaths(node: AnyNode): void {
+    const { name, value } = storeIn(node) ?? {};
+    if (name === undefined) return;
+    this.fields.set(name, this.fields.get(name) ?? this.positionOf(value));
+    // `if (limit) this.limit = limit` leaves the default as it is. Any other write may change it.
+    const hasDefault = (this.defaults.get(name) ?? UNSET) !== UNSET;
+    if (hasDefault && this.positionOf(value) === undefined) {
+      this.defaults.set(name, { literal: undefined, isForArgument: false });
+    }
+  }
+
+  private readParameters(parameters: readonly AnyNode[]): void {
+    this.hasParameters = parameters.length > 0;
+    parameters.forEach((parameter) => this.declare(parameter));
+    parameters.forEach((parameter, position) => {
+      const target = parameter.type === 'AssignmentPattern' ? parameter.left : parameter;
+      if (target.type === 'Identifier') this.positions.set(target.name, position);
+      else if (target.type !== 'RestElement') this.onlyStores = false;
+      if (parameter.type === 'AssignmentPattern' && !this.isIndependent(parameter.right)) {
+        this.onlyStores = false;
+      }
+    });
+  }
+
+  private declare(pattern: AnyNode): void {
+    for (const node of nodesOf(pattern, ({ type }) => type === 'AssignmentPattern')) {
+      if (node.type === 'Identifier') this.locals.add(node.name);
+      if (node.type !== 'AssignmentPattern') continue;
+      this.declare(node.left);
+      if (node.left.type === 'Identifier') this.fallbacks.set(node.left.name, node.right);
+    }
+  }
+
+  private positionOf(value: AnyNode | undefined): number | undefined {
+    return value?.type === 'Identifier' ? this.positions.get(value.name) : undefined;
+  }
+
+  private defaultIn(written: AnyNode, isForArgument: boolean): Default {
+    const value = withoutCounters(written);
+    if (isFunction(value)) return UNSET;
+    if (!this.usesArguments(value)) {
+      const literal = literalOf(value);
+      return literal !== undefined && literal() === undefined ? UNSET : { literal, isForArgument };
+    }
+    if (value.type === 'LogicalExpression' && value.operator !== '&&') {
+      const left = this.defaultIn(value.left, true);
+      return left === UNSET ? this.defaultIn(value.right, true) : left;
+    }
+    const fallback = value.type === 'Identifier' ? this.fallbacks.get(value.name) : undefined;
+    return fallback && !this.usesArguments(fallback) ? this.defaultIn(fallback, true) : UNSET;
+  }
+
+  /** A parameter as it is, a value that owes nothing to one, or `parameter ?? value`. */
+  private isStorable(written: AnyNode): boolean {
+    const value = withoutCounters(written);
+    if (value.type === 'SpreadElement') return this.isStorable(value.argument);
+    if (value.type === 'LogicalExpression' && value.operator !== '&&') {
+      return this.isStorable(value.left) && this.isStorable(value.right);
+    }
+    return value.type === 'Identifier' || this.isIndependent(value);
+  }
+
+  /** `super(id)`, `Object.assign(this, fields)`, or a coverage counter. */
+  private isHarmless(step: AnyNode): boolean {
+    if (step.type !== 'CallExpression') return isCoverageCounter(step);
+    const { callee, arguments: given } = step;
+    if (callee.type === 'Super') return given.every((each) => this.isStorable(each));
+    return (
+      isObjectMethod(callee, 'assign') &&
+      given[0]?.type === 'ThisExpression' &&
+      given.slice(1).every((each) => this.positionOf(each) !== undefined)
+    );
+  }
+
+  private isIndependent(value: AnyNode): boolean {
+    if (isFunction(withoutCounters(value))) return true;
+    const usesThis = nodesOf(value, hasOwnThis).some(
+      ({ type }) => type === 'ThisExpression' || type === 'Super',
+    );
+    return !usesThis && !this.usesArguments(value);
+  }
+
+  private usesArguments(value: AnyNode): boolean {
+    return nodesOf(value).some((node) => node.type === 'Identifier' && this.locals.has(node.name));
+  }
 }

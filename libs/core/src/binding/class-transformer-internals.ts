@@ -1,5 +1,6 @@
 import type { Type } from '@nestjs/common';
 import { createRequire } from 'node:module';
+import { lineageOf } from './class-layout.js';
 
 /** What `@Type()` records. */
 export interface TypeHint {
@@ -13,7 +14,17 @@ export interface TypeHint {
 /** A `@Transform()` function, given a field's value and the object that it came in. */
 export type FieldTransform = (value: unknown, source: object) => unknown;
 
+interface Exposure {
+  readonly options?: { name?: string; groups?: string[] };
+}
+
 interface TransformerStorage {
+  readonly _typeMetadatas: ReadonlyMap<Type, ReadonlyMap<string, unknown>>;
+  readonly _transformMetadatas: ReadonlyMap<Type, ReadonlyMap<string, unknown>>;
+  getStrategy(type: Type): 'excludeAll' | 'exposeAll' | 'none';
+  getExposedProperties(type: Type, direction: number): string[];
+  getExcludedProperties(type: Type, direction: number): string[];
+  findExposeMetadata(type: Type, field: string): Exposure | undefined;
   findTypeMetadata(type: Type, field: string): TypeHint | undefined;
   findTransformMetadatas(
     type: Type,
@@ -59,4 +70,57 @@ export function transformerHintsOf(
           transformFn({ value, key: field, obj, type: PLAIN_TO_CLASS, options: {} }),
     );
   return { hint: found?.findTypeMetadata(type, field), transforms };
+}
+
+/** What `@Expose()` and `@Exclude()` say of one field of plain data. */
+export interface Visibility {
+  readonly isExcluded: boolean;
+  readonly isExposed: boolean;
+  readonly alias?: string;
+}
+
+/** The fields of a class that have a decorator of class-transformer, and the visibility of any. */
+export function transformerFieldsOf(type: Type): {
+  names: string[];
+  excludesAll: boolean;
+  visibilityOf: (field: string) => Visibility;
+} {
+  const found = storage();
+  const exposed = found?.getExposedProperties(type, PLAIN_TO_CLASS) ?? [];
+  const excluded = found?.getExcludedProperties(type, PLAIN_TO_CLASS) ?? [];
+  const converted = lineageOf(type).flatMap((link) => [
+    ...(found?._typeMetadatas.get(link)?.keys() ?? []),
+    ...(found?._transformMetadatas.get(link)?.keys() ?? []),
+  ]);
+  const excludesAll = found?.getStrategy(type) === 'excludeAll';
+  const visibilityOf = (field: string): Visibility => {
+    const isExposed = exposed.includes(field);
+    const { name = field, groups = [] } = found?.findExposeMetadata(type, field)?.options ?? {};
+    const isExcluded = excluded.includes(field) || groups.length > 0 || (excludesAll && !isExposed);
+    return { isExcluded, isExposed, alias: name === field ? undefined : name };
+  };
+  return { names: [...exposed, ...excluded, ...converted], excludesAll, visibilityOf };
+}
+
+/** The class that `@Type()` gives for any object, or `varies` if it looks at the object to tell. */
+export function fixedTypeOf(
+  hint: TypeHint | undefined,
+  property: string,
+): { type?: unknown; varies: boolean } {
+  let varies = false;
+  const watch = (): object => {
+    varies = true;
+    return {};
+  };
+  const context = Object.defineProperties(
+    { property },
+    { object: { get: watch }, newObject: { get: watch } },
+  );
+  try {
+    const type = hint?.typeFunction?.(context);
+    return varies ? { varies } : { type, varies };
+  } catch (error) {
+    if (varies) return { varies };
+    throw error;
+  }
 }

@@ -5,7 +5,10 @@ import type { FieldType } from './shape.js';
 
 /** A field that `buildMessage` fills. */
 export interface MessageField {
+  /** The key that a client sends. */
   readonly name: string;
+  /** The class's property, where `@Expose({ name })` makes it differ from `name`. */
+  readonly property?: string;
   readonly type: FieldType;
   /** The type of an array's items. */
   readonly itemType?: FieldType;
@@ -32,10 +35,11 @@ export class UnknownNestedTypeError extends Error {
 export function messageFields(type: Class): MessageField[] {
   const { fields, untyped } = shapeOf(type as Type);
   if (untyped[0] !== undefined) throw new UnknownNestedTypeError(type, untyped[0]);
-  return [...fields].map(([name, { shape, required }]) => ({
-    name,
+  return [...fields].map(([name, { shape, required, alias }]) => ({
+    name: alias ?? name,
+    ...(alias !== undefined && { property: name }),
     type: shape.type,
-    ...(shape.item && { itemType: shape.item.type }),
+    ...(shape.type === 'array' && shape.item && { itemType: shape.item.type }),
     required,
     schema: shape.describe([type]),
   }));

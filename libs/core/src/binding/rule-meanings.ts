@@ -19,7 +19,7 @@ const MEANINGS = new Map<string, (...constraints: readonly unknown[]) => Meaning
     isDate: () => ['date'],
     isArray: () => ['array'],
     isObject: () => ['object'],
-    isEnum: (_, values) => oneOf(values),
+    isEnum: (entity, values) => oneOf(Array.isArray(entity) ? entity : values),
     isIn: (values) => oneOf(values),
     equals: (value) => oneOf([value]),
     min: (minimum) => ['number', { minimum }],

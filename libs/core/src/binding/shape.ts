@@ -13,7 +13,25 @@ export interface Shape {
   readonly type: FieldType;
   /** A rule refuses values of another type, so the binder can leave the complaint to validation. */
   readonly checked?: boolean;
+  /** The user's own code reads the value, so it is not converted. The type only describes it. */
+  readonly asSent?: boolean;
+  /** The schema has its own answer to text that is not of the type. */
+  readonly lenient?: boolean;
+  /** `@Type()` asks for this type, so a JSON value of another type is converted too. */
+  readonly casts?: boolean;
+  /** A string that holds an ISO 8601 date or time. */
+  readonly isTime?: boolean;
+  /** The values of an enum, or those that a union lists. */
+  readonly values?: readonly unknown[];
+  /** class-validator takes the names of a numeric enum for values of it, so the binder must not. */
+  readonly isNumericEnum?: boolean;
+  /** The types of a union, unless one of its members takes any text. */
+  readonly alternatives?: readonly FieldType[];
+  /** What to build from an object or an array. */
+  readonly collection?: 'map' | 'set';
   readonly item?: Shape;
+  /** The first items of a tuple. */
+  readonly tuple?: readonly Shape[];
   /** The plan for an object's fields. It is a function because types can be recursive. */
   readonly object?: (value: Data) => ObjectShape;
   /** `parents` holds what is being described already, to cut recursion short. */
@@ -23,9 +41,15 @@ export interface Shape {
 export interface Field {
   readonly shape: Shape;
   readonly required: boolean;
+  /** The name that clients send, where `@Expose()` gives another than the property's. */
+  readonly alias?: string;
+  /** True under `@ValidateNested()`. */
+  readonly isNested?: boolean;
   readonly transforms?: readonly FieldTransform[];
-  /** What `@Type()` makes of text before the transforms run, as it does in class-transformer. */
-  readonly transformsTake?: 'number' | 'date';
+  /** What `@Type()` makes of a value before the transforms run, as it does in class-transformer. */
+  readonly transformsTake?: Shape;
+  /** Set when `@Type()` picks its class by looking at the object that holds the field. */
+  readonly choose?: (owner: Data, target: Data) => Field;
 }
 
 /** The plan for binding an object. */
@@ -34,10 +58,18 @@ export interface ObjectShape {
   readonly fields: ReadonlyMap<string, Field>;
   /** Where set, any other key is taken too, as this shape. */
   readonly rest?: Shape;
-  /** Fields that have no rule in a class that has rules. Only a route's path can fill them. */
+  /** Fields that have no rule in a class that has rules, or are excluded. Only a path fills them. */
   readonly unruled?: ReadonlyMap<string, Field>;
-  /** Set when the key that should pick a class names none: the key, and what it takes. */
-  readonly expected?: readonly [key: string, names: readonly string[]];
+  /** The property that each name from `@Expose()` stands for. */
+  readonly aliases?: ReadonlyMap<string, string>;
+  /** Exposed fields that have a transform, which runs even when nothing was sent for them. */
+  readonly computed?: readonly string[];
+  /** True when the user's code for one field is shown the whole object. */
+  readonly showsOwner?: boolean;
+  /** For a union: the plan of those of its branches that these values can belong to. */
+  readonly narrow?: (values: Data) => this;
+  /** Set when no class could be picked for a value: what the value must be. */
+  readonly expected?: string;
   /** A key that picked this class among several, and that the class does not keep. */
   readonly discriminator?: string;
 }
@@ -59,4 +91,40 @@ export function typeOfValues(values: readonly unknown[]): FieldType {
   const isScalar =
     type === 'string' || type === 'number' || type === 'boolean' || type === 'bigint';
   return isScalar ? type : 'unknown';
+}
+
+/** One branch of a union, with its values if it lists them. */
+export interface Member {
+  readonly type: FieldType;
+  readonly values?: readonly unknown[] | undefined;
+}
+
+const TRIED_IN_TURN = [
+  'boolean',
+  'integer',
+  'number',
+  'bigint',
+  'date',
+  'object',
+  'array',
+] as const;
+
+/** What text can mean for a value that is one of these. */
+export function choicesOf(members: readonly Member[]): Pick<Shape, 'values' | 'alternatives'> {
+  const takesAnyText = ({ type, values }: Member): boolean =>
+    values === undefined && (type === 'string' || type === 'unknown');
+  if (members.length === 0 || members.some(takesAnyText)) return {};
+  const values = members.flatMap((member) => member.values ?? []);
+  const types = new Set(
+    members.flatMap((member) => member.values?.map((one) => typeOfValues([one])) ?? member.type),
+  );
+  const isClosed = members.every((member) => member.values !== undefined);
+  return {
+    values: isClosed || types.size > 1 ? values : undefined,
+    alternatives: TRIED_IN_TURN.filter((type) => types.has(type)),
+  };
+}
+
+export function isTimeFormat(format: unknown): boolean {
+  return format === 'date-time' || format === 'date' || format === 'time';
 }

@@ -1,9 +1,10 @@
-import type { FieldType } from './shape.js';
+import type { FieldType, Shape } from './shape.js';
 
 const NUMBER = /^-?(?:\d+(?:\.\d+)?|\.\d+)(?:e[+-]?\d+)?$/i;
 const INTEGER = /^-?\d+$/;
 const DATE =
   /^(\d{4}-\d\d-\d\d)(?:T(?:[01]\d|2[0-3]):\d\d(?::\d\d(?:\.\d{1,9})?)?(?:Z|[+-]\d\d:\d\d))?$/;
+const SPACE_FOR_PLUS = /^(\d{4}-\d\d-\d\dT[\d:.]{5,18}) (\d\d(?::?\d\d)?)$/;
 // Parsing a big integer takes more than linear time.
 const MAX_BIGINT_DIGITS = 1000;
 
@@ -19,6 +20,46 @@ export const EXPECTED: Readonly<Record<FieldType, string>> = {
   object: 'an object',
   unknown: 'a value',
 };
+
+/** What no string may hold, as the end of that sentence. */
+export function flawOf(text: string, allowNul = false): string | undefined {
+  // PostgreSQL cannot store it, and much else ends a string at it.
+  if (!allowNul && text.includes('\0')) return 'text without the NUL character (U+0000)';
+  // Half of a surrogate pair makes encoders throw, some of class-validator's among them.
+  const isWellFormed = (text as string & { isWellFormed(): boolean }).isWellFormed();
+  return isWellFormed ? undefined : 'well-formed Unicode text';
+}
+
+/** What a shape takes, to finish the same sentence. */
+export function expectedOf({ type, values, isNumericEnum }: Shape): string {
+  if (values === undefined || (type === 'unknown' && !isNumericEnum)) return EXPECTED[type];
+  return `one of the following values: ${values.join(', ')}`;
+}
+
+/** True when empty text cannot be a value, so that it is what a form sends for an unfilled input. */
+export function isNeverEmpty(shape: Shape): boolean {
+  const { type, values, item } = shape;
+  if (shape.asSent || values?.includes('')) return false;
+  if (type === 'string') return values !== undefined || shape.isTime === true;
+  if (type === 'array') return item !== undefined && item.type !== 'array' && isNeverEmpty(item);
+  return type !== 'unknown' || shape.alternatives !== undefined;
+}
+
+/** A URL or form reads a bare `+` as a space, which has no other meaning before a time's zone. */
+export function restorePlus(text: string, shape: Omit<Shape, 'describe'>): string {
+  const isTime = shape.type === 'date' || shape.isTime || shape.alternatives?.includes('date');
+  return isTime ? text.replace(SPACE_FOR_PLUS, '$1+$2') : text;
+}
+
+/** What `@Type(() => Number)` and its like make of a value, or `undefined` if that would be a guess. */
+export function castValue(value: unknown, type: FieldType): unknown {
+  if (typeof value === 'string') return parseText(value, type);
+  if (typeof value !== 'number' && typeof value !== 'boolean') return undefined;
+  if (type === 'string') return String(value);
+  if (typeof value === 'boolean') return type === 'boolean' ? value : undefined;
+  if (type === 'date') return Number.isNaN(new Date(value).getTime()) ? undefined : new Date(value);
+  return type === 'boolean' ? undefined : value;
+}
 
 /** The value that this text spells in the given type, or `undefined` if it spells none exactly. */
 export function parseText(text: string, type: FieldType): unknown {

@@ -1,5 +1,10 @@
 import type { Type } from '@nestjs/common';
-import { transformerHintsOf } from '../binding/class-transformer-internals.js';
+import { layoutOf } from '../binding/class-layout.js';
+import {
+  fixedTypeOf,
+  transformerHintsOf,
+  type TypeHint,
+} from '../binding/class-transformer-internals.js';
 
 /** Classes to store by name. In the object form the keys are the names, so minifying is safe. */
 export type PayloadClassList = readonly Type[] | Readonly<Record<string, Type>>;
@@ -80,10 +85,12 @@ export class PayloadClasses {
     return facts;
   }
 
-  /** Runs the constructor only if it needs no argument, so that new fields get their defaults. */
+  /** Starts from the class's defaults, so that a field that is newer than the payload has one. */
   build(type: Type, fields: readonly (readonly [string, unknown])[]): object {
-    let instance = this.factsOf(type).needsArguments ? undefined : (new type() as object);
-    if (!instance || !Object.isExtensible(instance)) {
+    let instance = this.factsOf(type).needsArguments
+      ? layoutOf(type).create()
+      : (new type() as object);
+    if (!Object.isExtensible(instance)) {
       instance = Object.create(type.prototype as object) as object;
     }
     for (const [key, value] of Object.entries(instance)) {
@@ -96,7 +103,7 @@ export class PayloadClasses {
     const { parameters, slots } = this.factsOf(owner);
     const { hint } = transformerHintsOf(owner, property, slots.size === 0);
     const type: unknown =
-      hint?.typeFunction?.({ newObject: {}, object: {}, property }) ??
+      typeForEmptyObject(hint, property) ??
       Reflect.getMetadata('design:type', owner.prototype as object, property);
     const subTypes = hint?.options?.discriminator?.subTypes ?? [];
     return {
@@ -135,6 +142,16 @@ export function defineFields<T extends object>(
     }
   }
   return target;
+}
+
+/** A `@Type()` that looks at the data may fail without any. Its classes are then stored by name. */
+function typeForEmptyObject(hint: TypeHint | undefined, property: string): unknown {
+  try {
+    return hint?.typeFunction?.({ newObject: {}, object: {}, property });
+  } catch (error) {
+    if (fixedTypeOf(hint, property).varies) return undefined;
+    throw error;
+  }
 }
 
 function sourceOf(type: Type): string {

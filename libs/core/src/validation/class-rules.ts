@@ -1,9 +1,10 @@
 import type { Type } from '@nestjs/common';
 import type { ValidationError } from 'class-validator';
+import { types } from 'node:util';
 import { isPlainObject, type Data } from '../binding/class-layout.js';
 import { shapeOf } from '../binding/class-shape.js';
 import { UnknownNestedTypeError } from '../binding/message-fields.js';
-import type { Shape } from '../binding/shape.js';
+import { underBothNames } from '../binding/sent-data.js';
 import { EXPECTED, parseText } from '../binding/text.js';
 import { NESTED, rulesOf } from './class-validator-internals.js';
 import type { ValidationIssue } from './validation-failed-error.js';
@@ -50,19 +51,33 @@ function withNestedInstances(object: Data): Data {
   const type = (Object.getPrototypeOf(object) as { constructor: Type }).constructor;
   let standIn = object;
   for (const name of nestedFieldsOf(type)) {
-    const convert = (value: unknown, shape: Shape | undefined): unknown => {
-      if (Array.isArray(value)) {
-        const items = value.map((item) => convert(item, shape));
-        return items.every((item, at) => item === value[at]) ? value : items;
-      }
+    const plan = shapeOf(type);
+    const field = plan.fields.get(name) ?? plan.unruled.get(name);
+    const convertAll = (items: unknown[]): unknown[] | undefined => {
+      const converted = items.map(convert);
+      return converted.every((item, at) => item === items[at]) ? undefined : converted;
+    };
+    const convert = (value: unknown): unknown => {
       if (typeof value !== 'object' || value === null) return value;
+      if (Array.isArray(value)) return convertAll(value) ?? value;
+      if (types.isMap(value)) {
+        const items = convertAll([...value.values()]);
+        return items ? new Map([...value.keys()].map((key, at) => [key, items[at]])) : value;
+      }
+      if (types.isSet(value)) {
+        const items = convertAll([...value]);
+        return items ? new Set(items) : value;
+      }
       if (!isPlainObject(value)) return withNestedInstances(value as Data);
-      if (shape?.object === undefined) throw new UnknownNestedTypeError(type, name);
-      const instance = assignFields(shape.object(value).create(), value);
+      const shape = (field?.choose?.(underBothNames(plan, object), object) ?? field)?.shape;
+      const nested = (shape?.item ?? shape)?.object?.(value);
+      if (nested === undefined || (field?.choose && nested.expected !== undefined)) {
+        throw new UnknownNestedTypeError(type, name);
+      }
+      const instance = assignFields(nested.create(), value);
       return isPlainObject(instance) ? instance : withNestedInstances(instance);
     };
-    const shape = shapeOf(type).fields.get(name)?.shape;
-    const value = convert(object[name], shape?.item ?? shape);
+    const value = convert(object[name]);
     if (value === object[name]) continue;
     if (standIn === object) standIn = assignFields(shapeOf(type).create(), object);
     standIn[name] = value;

@@ -1,8 +1,9 @@
 import { Inject, Injectable, type Type } from '@nestjs/common';
 import { isPlainObject } from '../binding/class-layout.js';
 import { shapeOf } from '../binding/class-shape.js';
+import { checkBinding } from '../binding/start-up-checks.js';
 import type { Next, PipelineBehavior, PipelineInfo } from '../pipelines/pipeline.js';
-import type { MediatorExtension } from '../planning/extension.js';
+import type { AppDraft, MediatorExtension } from '../planning/extension.js';
 import { MediatorSettings } from '../settings.js';
 import { assignFields } from './class-rules.js';
 import { schemaOf } from './standard-schema.js';
@@ -44,7 +45,13 @@ export const validationExtension: MediatorExtension = {
   },
 
   check(app) {
-    const { status = 400, maxArrayLength = 1, ...unknown } = app.options.validation ?? {};
+    checkBinding(boundMessagesOf(app), app);
+    const {
+      status = 400,
+      maxArrayLength = 1,
+      allowNul: _,
+      ...unknown
+    } = app.options.validation ?? {};
     if (status !== 400 && status !== 422) {
       app.problem(`validation.status is ${String(status)}. Use 400 or 422.`);
     }
@@ -53,11 +60,18 @@ export const validationExtension: MediatorExtension = {
     }
     for (const key of Object.keys(unknown)) {
       app.problem(
-        `MediatorModule has no option validation.${key}. It takes status, maxArrayLength.`,
+        `MediatorModule has no option validation.${key}. It takes status, maxArrayLength, allowNul.`,
       );
     }
   },
 };
+
+/** An event that has no rules is, as a rule, made in code alone. */
+function boundMessagesOf({ handlers }: AppDraft): Type[] {
+  return handlers
+    .filter((handler) => handler.kind !== 'notification' || handler.has('validation'))
+    .flatMap(({ message }) => (message === undefined ? [] : (message as Type)));
+}
 
 function hasForeignSchema(type: Type): boolean {
   const { schema } = type as { schema?: unknown };

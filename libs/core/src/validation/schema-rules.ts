@@ -18,11 +18,12 @@ export function checkSchema(
   type: Type,
   message: object,
 ): Verdict | Promise<Verdict> {
-  const { unruled } = shapeOf(type);
+  const { unruled, inSchema } = shapeOf(type);
   const input: Data = {};
   for (const [key, value] of Object.entries(message)) {
     // A strict schema would refuse the class's other fields, and those that are merely defined.
-    if (value !== undefined && !unruled.has(key) && key !== '__proto__') input[key] = value;
+    if (value === undefined || key === '__proto__') continue;
+    if (!unruled.has(key) || inSchema.has(key)) input[key] = value;
   }
   const judge = ({ issues, value }: SchemaResult): Verdict =>
     issues === undefined
@@ -32,15 +33,21 @@ export function checkSchema(
   return 'then' in result ? Promise.resolve(result).then(judge) : judge(result);
 }
 
-/** Applies the schema's defaults and transforms to a copy: the caller may send its message again. */
-function withOutput(type: Type, message: Data, input: Data, output: unknown): object {
-  if (!isPlainObject(output)) return message;
-  const { fields, create } = shapeOf(type);
+/** Gives a copy that holds the schema's output: the caller may send its message again. */
+function withOutput(type: Type, message: Data, input: Data, result: unknown): object {
+  if (typeof result !== 'object' || result === null || Array.isArray(result)) return message;
+  const output = result as Data;
+  const { fields, rest, inSchema, ruled, create } = shapeOf(type);
   const changed = Object.keys(output).filter((key) => !isSameData(output[key], input[key]));
-  const stripped = Object.keys(input).filter((key) => !(key in output) && !fields.has(key));
-  if (changed.length === 0 && (stripped.length === 0 || fields.size > 0)) return message;
+  // What the schema left out is unchecked, unless it has a rule or only code can have set it.
+  const dropped = Object.keys(input).filter(
+    (key) =>
+      !Object.hasOwn(output, key) &&
+      (inSchema.has(key) || (!ruled.has(key) && (rest !== undefined || fields.has(key)))),
+  );
+  if (changed.length === 0 && dropped.length === 0) return message;
   const copy = assignFields(create(), message);
-  if (fields.size === 0) for (const key of stripped) delete copy[key];
+  for (const key of dropped) delete copy[key];
   return assignFields(copy, Object.fromEntries(changed.map((key) => [key, output[key]])));
 }
 
@@ -49,6 +56,10 @@ function isSameData(output: unknown, input: unknown): boolean {
   if (Object.is(output, input)) return true;
   if (typeof input !== 'object' || input === null) return false;
   if (Array.isArray(output) ? !Array.isArray(input) : !isPlainObject(output)) return false;
+  if (
+    Array.isArray(input) ? input.length !== (output as unknown[]).length : Symbol.iterator in input
+  )
+    return false;
   const [after, before] = [output as Data, input as Data];
   return [...Object.keys(after), ...Object.keys(before).filter((key) => !(key in after))].every(
     (key) => isSameData(after[key], before[key]),

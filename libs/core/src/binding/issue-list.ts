@@ -1,0 +1,53 @@
+import {
+  MAX_ISSUES,
+  ValidationFailedError,
+  type ValidationIssue,
+} from '../validation/validation-failed-error.js';
+
+const MAX_DEPTH = 64;
+const MAX_PATH_LENGTH = 200;
+
+/** What does not fit in one message's data, and the place that is being read. */
+export class IssueList {
+  readonly path: (string | number)[] = [];
+  private readonly issues: ValidationIssue[] = [];
+
+  constructor(private readonly status: 400 | 422 | undefined) {}
+
+  get count(): number {
+    return this.issues.length;
+  }
+
+  add(path: string, message: string): void {
+    this.issues.push({ path, message });
+    if (this.issues.length >= MAX_ISSUES) this.finish();
+  }
+
+  mustBe(expected: string): undefined {
+    const path = placeOf(this.path);
+    this.add(path, `${path} must be ${expected}`);
+    return undefined;
+  }
+
+  unknownKey(steps: readonly (string | number)[]): void {
+    const path = placeOf(steps);
+    this.add(path, `property ${path} should not exist`);
+  }
+
+  checkDepth(): void {
+    if (this.path.length < MAX_DEPTH) return;
+    this.path.length = 1;
+    this.mustBe(`nested at most ${MAX_DEPTH} levels deep`);
+    this.finish();
+  }
+
+  /** Throws what was collected, if anything was. */
+  finish(): void {
+    if (this.issues.length > 0) throw new ValidationFailedError(this.issues, this.status);
+  }
+}
+
+function placeOf(steps: readonly (string | number)[]): string {
+  const full = steps.join('.');
+  return full.length > MAX_PATH_LENGTH ? `${full.slice(0, MAX_PATH_LENGTH)}…` : full;
+}

@@ -1,0 +1,48 @@
+import type { Type } from '@nestjs/common';
+import { NESTED, rulesOf } from '../validation/class-validator-internals.js';
+import { schemaOf } from '../validation/standard-schema.js';
+import { lostDefaultsOf } from './class-layout.js';
+import { fixedTypeOf, transformerHintsOf } from './class-transformer-internals.js';
+import { isBuiltIn } from './field-shape.js';
+import { mappedTypeProblem } from './mapped-types-internals.js';
+
+interface Report {
+  problem(text: string): void;
+  warn(text: string): void;
+}
+
+/** Reports what these messages, and the classes nested in them, would lose in silence. */
+export function checkBinding(messages: Iterable<Type>, report: Report): void {
+  const types = new Set(messages);
+  for (const type of types) {
+    const problem = mappedTypeProblem(type);
+    if (problem !== undefined) report.problem(problem);
+    for (const name of lostDefaultsOf(type)) {
+      report.warn(
+        `${type.name}.${name} has no default when it is built from plain data, since that takes ` +
+          'running a constructor that needs arguments and does more than store them. Make the ' +
+          'default a literal, or move the other work of the constructor to a static method.',
+      );
+    }
+    for (const [name, nested] of nestedClassesOf(type)) {
+      types.add(nested);
+      if (schemaOf(nested) === undefined || schemaOf(type) !== undefined) continue;
+      report.warn(
+        `${type.name}.${name} has @ValidateNested(), which does not run ${nested.name}.schema. ` +
+          `Give ${type.name} a schema that includes it.`,
+      );
+    }
+  }
+}
+
+function nestedClassesOf(type: Type): (readonly [field: string, nested: Type])[] {
+  return [...rulesOf(type)].flatMap(([name, rules]) => {
+    if (!rules.some((rule) => rule.type === NESTED)) return [];
+    const { hint } = transformerHintsOf(type, name, true);
+    const declared: unknown = Reflect.getMetadata('design:type', type.prototype as object, name);
+    const subTypes = hint?.options?.discriminator?.subTypes.map(({ value }) => value) ?? [];
+    return [fixedTypeOf(hint, name).type ?? declared, ...subTypes]
+      .filter((one): one is Type => typeof one === 'function' && !isBuiltIn(one as Type))
+      .map((nested) => [name, nested] as const);
+  });
+}
