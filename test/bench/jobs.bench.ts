@@ -1,14 +1,20 @@
 import 'reflect-metadata';
+import { fork } from 'node:child_process';
+import { once } from 'node:events';
 import { setTimeout as delay } from 'node:timers/promises';
 import pg from 'pg';
 import type { PgBoss } from 'pg-boss';
+import { channelSql } from '../../libs/pg-boss/src/storage/pg-boss-internals.js';
 import { createDatabase } from '../support/postgres.js';
+import { execArgv } from '../support/typescript-process.js';
 import { benchmark, median, quick } from './harness.js';
 
 const JOBS = quick ? 1_000 : 20_000;
+const SLOW_JOBS = quick ? 500 : 5_000;
 const TENANT = { id: 'acme' };
 /** What the policy of `@TenantScoped()` reads. */
 const TENANT_SETTING = 'mikro.tenant_rows.id';
+const UNFINISHED = "select from pgboss.job where name = 'default' and state < 'completed' limit 1";
 
 interface Database {
   url: string;
@@ -50,9 +56,7 @@ class Drain {
   };
 
   async jobsPerSecond({ sql }: Database): Promise<number> {
-    const unfinished =
-      "select from pgboss.job where name = 'default' and state < 'completed' limit 1";
-    while (this.handled < this.count || (await sql(unfinished)).length > 0) await delay(10);
+    while (this.handled < this.count || (await sql(UNFINISHED)).length > 0) await delay(10);
     const seconds = (performance.now() - this.began) / 1000;
     if (this.handled !== this.count) throw new Error(`${this.handled} runs of ${this.count} jobs.`);
     return this.count / seconds;
@@ -107,7 +111,11 @@ async function ourApp(url: string, worker: boolean, transactional: boolean, tick
   return { enqueue, close: () => app.close() };
 }
 
-function ours(count: number, transactional: boolean, onJob?: () => void): Promise<number> {
+function ours(
+  count: number,
+  transactional: boolean,
+  { attempts, onJob }: { attempts?: number; onJob?: () => void } = {},
+): Promise<number> {
   return inDatabase(async (database) => {
     if (transactional)
       await (await import('../jobs/orders-database.js')).createTables(database.url);
@@ -116,6 +124,7 @@ function ours(count: number, transactional: boolean, onJob?: () => void): Promis
     const producer = await ourApp(database.url, false, transactional, tick);
     await producer.enqueue();
     await producer.close();
+    if (attempts) await database.sql(`update pgboss.job set retry_limit = ${attempts - 1}`);
     await fillQueue(database, count);
     const worker = await ourApp(database.url, true, transactional, tick);
     return drain.jobsPerSecond(database).finally(worker.close);
@@ -205,14 +214,42 @@ function idleLatency(): Promise<number> {
   });
 }
 
+/** Worker processes drain jobs of 20 ms. They start on a paused queue, so that none has a lead. */
+function scaledOut(processes: number): Promise<number> {
+  return inDatabase(async (database) => {
+    const { url, sql } = database;
+    const producer = await ourApp(url, false, false, () => undefined);
+    await producer.enqueue();
+    await producer.close();
+    await fillQueue(database, SLOW_JOBS);
+    await sql('update pgboss.queue set paused_on = now()');
+    const script = new URL('jobs-worker.ts', import.meta.url);
+    const workers = Array.from({ length: processes }, () => fork(script, [url], { execArgv }));
+    try {
+      await Promise.all(workers.map((worker) => once(worker, 'message')));
+      await sql('update pgboss.queue set paused_on = null');
+      await sql(`select pg_notify(${channelSql('pgboss')}, 'default')`);
+      while ((await sql(UNFINISHED)).length > 0) await delay(100);
+      const [{ rate }] = (await sql(
+        `select count(*) / extract(epoch from max(completed_on) - min(started_on))::float8 as rate
+         from pgboss.job where name = 'default' and state = 'completed'`,
+      )) as [{ rate: number }];
+      return rate;
+    } finally {
+      await Promise.all(workers.map((worker) => (worker.kill(), once(worker, 'exit'))));
+    }
+  });
+}
+
 /** The most heap that is live at any of twenty points of a drain, in MiB. */
 async function peakHeap(count: number): Promise<number> {
   let [seen, peak] = [0, 0];
-  await ours(count, false, () => {
+  const onJob = (): void => {
     if (++seen % (count / 20) !== 0) return;
     globalThis.gc!();
     peak = Math.max(peak, process.memoryUsage().heapUsed);
-  });
+  };
+  await ours(count, false, { onJob });
   return peak / 2 ** 20;
 }
 
@@ -224,6 +261,9 @@ await benchmark({
     'pg-boss, 4 × 500': () => plainByHand(500),
     'ours, transactional': () => ours(JOBS, true),
     'transactional by hand': transactionalByHand,
+    'ours, one attempt': () => ours(JOBS / 4, false, { attempts: 1 }),
+    'two processes': () => scaledOut(2),
+    'one process': () => scaledOut(1),
     latency: idleLatency,
     'backlog of 20,000': () => peakHeap(JOBS),
     'backlog of 200,000': () => peakHeap(JOBS * 10),
@@ -247,9 +287,17 @@ await benchmark({
       subject: 'ours, transactional',
       peer: 'transactional by hand',
       unit: 'jobs/s',
-      atLeast: 0.8,
+      atLeast: 1.15,
     },
-    { name: 'start of a job on an idle queue', subject: 'latency', unit: 'ms', atMost: 100 },
+    { name: 'drain jobs that have one attempt', subject: 'ours, one attempt', unit: 'jobs/s' },
+    {
+      name: 'drain jobs of 20 ms with two processes',
+      subject: 'two processes',
+      peer: 'one process',
+      unit: 'jobs/s',
+      atLeast: 1.8,
+    },
+    { name: 'start of a job on an idle queue', subject: 'latency', unit: 'ms', atMost: 20 },
     {
       name: 'worker memory, ten times the backlog',
       subject: 'backlog of 200,000',

@@ -366,6 +366,8 @@ describe('stored formats', () => {
     }
     await web.mediator.enqueue(new known.Message('fine'));
 
+    await sql(`update ${schema}.job set start_after = start_after - interval '25 h'`);
+
     const old = await start([known]);
     await settled(8);
     expect(known.values()).toEqual(['fine']);
@@ -530,30 +532,6 @@ describe('limits on running jobs', () => {
     open();
     await settled(36);
     expect(peak.get('s')).toBe(4);
-  });
-
-  test('hand back a large batch that turns out slow', async ({ start, settled, jobs }) => {
-    const { open, opened } = gate();
-    const waiting = async () =>
-      (await jobs()).some(
-        ({ state, data }) => state === 'active' && !job.values().includes(data.payload.value),
-      );
-    let stalled;
-    // Once batches have grown, one job stalls the only slot.
-    const body = async ({ value }) => {
-      if (stalled || value % 20 !== 19 || !(await waiting())) return;
-      stalled = Date.now();
-      await opened;
-    };
-    const job = defineJob('uneven', body, { attempts: 1 });
-    const { mediator } = await start([job], { worker: false });
-    await mediator.enqueueBatch(Array.from({ length: 300 }, (_, n) => new job.Message(n)));
-    await start([job], { worker: { concurrency: 1 } });
-    await until(() => Date.now() - stalled > 2_000);
-    open();
-    const rows = await settled(300);
-    expect(rows.filter(({ data }) => data.handedBack).length).toBeGreaterThan(0);
-    expect(job.runs.map((run) => run.job.attempt)).toEqual(Array(300).fill(1));
   });
 
   test('abort a job at its timeout', async ({ start, settled }) => {

@@ -15,7 +15,7 @@ export interface Envelope {
   /** Tenant, principal, correlation id and trace, encoded like the payload. */
   readonly context: unknown;
   readonly tags?: readonly string[];
-  /** pg-boss picks a batch by priority, but hands it over in no order and without it. */
+  /** Workers of release 0.1 order a batch by it. */
   readonly priority?: number;
   /** Whether a job of a chain or batch waits for this one. */
   readonly hasDependents?: true;
@@ -44,11 +44,6 @@ export function readEnvelope(data: unknown): Envelope {
     );
   }
   return data as Envelope;
-}
-
-export function priorityOf(data: unknown): number {
-  const priority = (data as Partial<Envelope> | null)?.priority;
-  return typeof priority === 'number' ? priority : 0;
 }
 
 export function handedBack(data: unknown): number {

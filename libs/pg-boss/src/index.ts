@@ -1,6 +1,7 @@
 export { FailedJobs, type FailedJob, type FailedJobFilter } from 'nestjs-mediator';
 export { Job, Schedule, type JobOptions, type JobTag, type ScheduleOptions } from './decorators.js';
 export { InvalidJobError, JobsStoppedError, JobTimeoutError } from './errors.js';
+export { JobFailed } from './job-failed.js';
 export type { JobsOptions, StoredContext, JobWorkerOptions } from './jobs-options.js';
 export { JobsModule, type JobsAsyncOptions } from './jobs.module.js';
 export { jobsSchemaSql } from './storage/tables.js';

@@ -57,8 +57,8 @@ export class JobRows {
   }
 }
 
-export function maxBackoffOf(job: JobDefinition): number {
-  return Math.max(job.backoff, MAX_BACKOFF);
+export function maxBackoffOf({ backoff }: { readonly backoff: number }): number {
+  return Math.max(backoff, MAX_BACKOFF);
 }
 
 function seconds(ms: number): number {

@@ -1,21 +1,25 @@
-import type {
-  OnApplicationBootstrap,
-  OnApplicationShutdown,
-  OnModuleDestroy,
-} from '@nestjs/common';
+import type { OnApplicationShutdown } from '@nestjs/common';
+import type { OutermostHooks } from './nest-internals.js';
 import type { JobStore } from './storage/job-store.js';
 import type { JobWorker } from './worker/job-worker.js';
 
-/** Starts and stops the engine with the app. */
-export class JobsLifecycle
-  implements OnApplicationBootstrap, OnModuleDestroy, OnApplicationShutdown
-{
+/** Runs jobs only while the whole app is up, and takes them until its last hook. */
+export class JobsLifecycle implements OnApplicationShutdown {
   constructor(
     private readonly store: JobStore,
     private readonly worker: JobWorker,
-  ) {}
+    hooks: OutermostHooks,
+  ) {
+    hooks.start = () => this.start();
+    hooks.stop = () => worker.stop();
+  }
 
-  async onApplicationBootstrap(): Promise<void> {
+  async onApplicationShutdown(): Promise<void> {
+    await this.worker.stop();
+    await this.store.close();
+  }
+
+  private async start(): Promise<void> {
     try {
       await this.worker.start();
     } catch (error) {
@@ -23,15 +27,5 @@ export class JobsLifecycle
       await this.onApplicationShutdown();
       throw error;
     }
-  }
-
-  // Jobs end in the first shutdown hook, as the ORM closes its connections in the last.
-  onModuleDestroy(): Promise<void> {
-    return this.worker.stop();
-  }
-
-  async onApplicationShutdown(): Promise<void> {
-    await this.worker.stop();
-    await this.store.close();
   }
 }

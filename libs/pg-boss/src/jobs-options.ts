@@ -29,6 +29,8 @@ export interface JobWorkerOptions {
   readonly pollInterval?: number;
   /** How long running jobs get to finish at shutdown, before they are aborted. Default: 10,000. */
   readonly shutdownTimeout?: number;
+  /** How long a job that no worker knows waits for one, before it fails. Default: 24 hours. */
+  readonly failUnknownAfter?: number;
 }
 
 /** The options of `JobsModule.forRoot`. Durations are in ms. */
@@ -66,7 +68,8 @@ export class JobsSettings {
   readonly lostAfter: number;
   readonly retention: { readonly completed: number; readonly failed: number };
   /** Absent in a process that runs no jobs. */
-  readonly worker?: JobWorkerOptions & { readonly pollInterval: number; shutdownTimeout: number };
+  readonly worker?: JobWorkerOptions &
+    Required<Pick<JobWorkerOptions, 'pollInterval' | 'shutdownTimeout' | 'failUnknownAfter'>>;
 
   constructor(
     readonly options: JobsOptions,
@@ -84,6 +87,7 @@ export class JobsSettings {
       ...worker,
       pollInterval: worker?.pollInterval ?? 1_000,
       shutdownTimeout: worker?.shutdownTimeout ?? 10_000,
+      failUnknownAfter: worker?.failUnknownAfter ?? DAY,
     };
   }
 
@@ -121,6 +125,7 @@ export function problemsInOptions(options: JobsOptions): string[] {
           : concurrency(value),
       pollInterval: wholeNumber(500, DAY),
       shutdownTimeout: wholeNumber(0, DAY),
+      failUnknownAfter: wholeNumber(10_000, 30 * DAY),
     }),
     ...problemsIn(options.retention ?? {}, { completed: retention, failed: retention }),
   ].map((problem) => `JobsModule: ${problem}`);

@@ -13,6 +13,7 @@ import {
   JOB_WORKER_DISABLED,
   JobQueue,
   JobTracing,
+  Mediator,
   MediatorConfigurationError,
   MediatorContext,
   MediatorModule,
@@ -27,14 +28,17 @@ import { JobRows } from './job-rows.js';
 import { jobsExtension } from './jobs-extension.js';
 import { JobsLifecycle } from './jobs-lifecycle.js';
 import { JOBS_OPTIONS, JobsSettings, problemsInOptions, type JobsOptions } from './jobs-options.js';
+import { JobWorkerModule, OutermostHooks } from './nest-internals.js';
 import { PgBossFailedJobs } from './pg-boss-failed-jobs.js';
 import { PgBossJobQueue } from './pg-boss-job-queue.js';
 import { LiveWorkers } from './schedules/live-workers.js';
 import { Schedules } from './schedules/schedules.js';
 import { JobStore } from './storage/job-store.js';
 import { ExactlyOncePipeline } from './worker/exactly-once.pipeline.js';
+import { FinalFailures } from './worker/final-failures.js';
 import { JobRunner } from './worker/job-runner.js';
 import { JobWorker } from './worker/job-worker.js';
+import { UnknownJobs } from './worker/unknown-jobs.js';
 
 /** The options of `JobsModule.forRootAsync`: `useFactory`, `useClass` or `useExisting`. */
 export type JobsAsyncOptions = ConfigurableModuleAsyncOptions<JobsOptions, 'createJobsOptions'>;
@@ -79,26 +83,36 @@ function providers(): Provider[] {
     built(JobStore, [JobsSettings, database]),
     built(JobCatalog, [MediatorPlans, JobsSettings]),
     built(JobRows, [JobsSettings]),
-    built(JobRunner, [JobStore, JobCatalog, JobsSettings, MediatorContext, tracing]),
+    built(UnknownJobs, [JobStore, JobCatalog, JobsSettings]),
+    built(FinalFailures, [JobStore, JobCatalog, JobRows, JobsSettings, MediatorContext, Mediator]),
+    built(JobRunner, [JobStore, JobCatalog, UnknownJobs, JobsSettings, MediatorContext, tracing]),
     built(UniqueJobs, [JobStore, MediatorContext]),
     built(LiveWorkers, [JobStore, JobsSettings]),
     built(Schedules, [JobStore, JobCatalog, JobRows, LiveWorkers, JobsSettings]),
     built(Housekeeping, [JobStore, Schedules, LiveWorkers, UniqueJobs, JobsSettings]),
-    built(JobWorker, [JobStore, JobCatalog, JobRunner, Housekeeping, JobsSettings]),
+    built(JobWorker, [
+      JobStore,
+      JobCatalog,
+      JobRunner,
+      UnknownJobs,
+      FinalFailures,
+      Housekeeping,
+      JobsSettings,
+    ]),
     built(
       PgBossJobQueue,
       [JobStore, JobCatalog, JobRows, UniqueJobs, MediatorContext, tracing],
       JobQueue,
     ),
     built(PgBossFailedJobs, [JobStore], FailedJobs),
-    built(JobsLifecycle, [JobStore, JobWorker]),
+    built(JobsLifecycle, [JobStore, JobWorker, OutermostHooks]),
     ExactlyOncePipeline,
   ];
 }
 
 /** Durable jobs, the outbox and schedules, on pg-boss. Import it once, with `forRoot`. */
 @Global()
-@Module({ imports: [MediatorModule] })
+@Module({ imports: [MediatorModule, JobWorkerModule] })
 export class JobsModule {
   static forRoot(options: JobsOptions = {}): DynamicModule {
     return {

@@ -1,18 +1,25 @@
 import { AsyncResource } from 'node:async_hooks';
 import { Logger } from '@nestjs/common';
 import { MediatorConfigurationError, type SqlConnection, type SqlDatabase } from 'nestjs-mediator';
-import { PgBoss } from 'pg-boss';
+import { PgBoss, systemClock, type Clock } from 'pg-boss';
+import { within } from '../deadline.js';
 import { JobsStoppedError } from '../errors.js';
 import type { JobsSettings } from '../jobs-options.js';
 import { Announcer } from './announcer.js';
+import { checkAssumptions } from './assumptions.js';
 import { channelSql } from './pg-boss-internals.js';
+import { ConnectionWatch } from './pool-internals.js';
 import { migrationSql, tablesAreCurrent } from './tables.js';
 
 const REPEAT_REPORT_AFTER_MS = 10_000;
+/** What the last statements get at shutdown, before their connections are destroyed. */
+const CLOSE_MS = 1_000;
 
 /** The connection to the job tables. It opens at the first need, which may be before start-up ends. */
 export class JobStore {
   readonly schema: string;
+  /** For polls, retries and time-outs. In SQL, `job_now()` follows it. */
+  readonly clock: Clock;
   private readonly logger = new Logger('Jobs');
   /** Timers started during somebody's request would keep its tenant and transaction for good. */
   private readonly outsideAnyRequest = new AsyncResource('JobStore');
@@ -21,7 +28,8 @@ export class JobStore {
   private engine?: PgBoss;
   private opening?: Promise<void>;
   private closed = false;
-  private lastReport = { message: '', at: 0 };
+  private connections?: ConnectionWatch;
+  private readonly reportedAt = new Map<string, number>();
   /** Told of each queue that this process is the first to use. */
   onQueue?: (name: string) => void;
 
@@ -30,6 +38,7 @@ export class JobStore {
     private readonly database?: SqlDatabase,
   ) {
     this.schema = settings.schema;
+    this.clock = settings.options.pgBoss?.clock ?? systemClock;
   }
 
   /** Only after `open`. */
@@ -59,8 +68,14 @@ export class JobStore {
   async close(): Promise<void> {
     this.closed = true;
     await this.opening?.catch(() => undefined);
-    await this.announcer.idle();
-    await this.engine?.stop({ graceful: false });
+    const stop = (): Promise<void> | undefined => this.engine?.stop({ graceful: false });
+    const stopped = this.announcer
+      .idle()
+      .then(stop)
+      .catch((error: unknown) => this.report(error));
+    await within(CLOSE_MS, stopped);
+    this.connections?.close();
+    await within(CLOSE_MS, stopped);
     this.engine = undefined;
   }
 
@@ -117,11 +132,15 @@ export class JobStore {
 
   /** Logs an error of the engine's. While the database is down, every poller repeats the same one. */
   report(error: unknown): void {
-    const { message: text = String(error) } = Object(error) as { message?: string };
-    const message = text.replace(/ \(Queue: .*\)$/, '');
-    const { message: last, at } = this.lastReport;
-    if (message === last && Date.now() - at < REPEAT_REPORT_AFTER_MS) return;
-    this.lastReport = { message, at: Date.now() };
+    // A host name with several addresses fails with an error that has a code and no message.
+    const { message: text, code } = Object(error) as { message?: string; code?: string };
+    const message = (text || code || String(error)).replace(/ \(Queue: .*\)$/, '');
+    const now = Date.now();
+    for (const [each, at] of this.reportedAt) {
+      if (now - at >= REPEAT_REPORT_AFTER_MS) this.reportedAt.delete(each);
+    }
+    if (this.reportedAt.has(message)) return;
+    this.reportedAt.set(message, now);
     this.logger.error(`pg-boss: ${message}`);
   }
 
@@ -141,6 +160,9 @@ export class JobStore {
       ? { connectionString }
       : await this.database?.connectionOptions();
     const checkSeconds = Math.min(60, Math.ceil(lostAfter / 2_000));
+    const patience = Math.min(5_000, lostAfter / 4);
+    const connections = new ConnectionWatch(patience, (error) => this.report(error));
+    const { stream } = { ...connection, ...options.pgBoss } as { stream?: unknown };
     const boss = new PgBoss({
       ...connection,
       schema,
@@ -148,26 +170,34 @@ export class JobStore {
       max: 10,
       supervise: Boolean(worker),
       schedule: Boolean(worker),
-      useListenNotify: Boolean(worker),
+      notifyHeartbeatIntervalMs: patience,
+      notifyHeartbeatTimeoutMs: patience,
       superviseIntervalSeconds: checkSeconds,
       monitorIntervalSeconds: checkSeconds,
       cronMonitorIntervalSeconds: 5,
       // Its spans cover whole batches, and would become the parents of unrelated jobs.
       openTelemetry: { enabled: false },
       ...options.pgBoss,
+      // The worker listens by itself.
+      useListenNotify: false,
+      ...{ stream: connections.stream(stream) },
     });
     boss.on('error', (error) => this.report(error));
     boss.on('warning', ({ message }) => this.logger.warn(`pg-boss: ${message}`));
     try {
       await boss.start();
+      connections.watch(boss);
       if (connectionString) await this.assertSameDatabase(boss.getDb());
+      await checkAssumptions(boss.getDb(), schema);
       await this.migrate(boss.getDb());
     } catch (error) {
       await boss.stop({ graceful: false });
+      connections.close();
       const missing = !migrate && /not installed|requires migrations/.test(String(error));
       throw missing ? this.notMigrated() : error;
     }
     this.engine = boss;
+    this.connections = connections;
   }
 
   private async migrate(db: SqlConnection): Promise<void> {

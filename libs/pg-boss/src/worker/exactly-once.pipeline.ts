@@ -10,11 +10,19 @@ import {
 } from 'nestjs-mediator';
 import { JobOvertakenError } from '../errors.js';
 import { JobStore } from '../storage/job-store.js';
-import { writeReceipt } from '../storage/receipts.js';
+import { writeReceipt, type Receipt } from '../storage/receipts.js';
+
+interface JobEntry {
+  readonly job: JobInfo;
+  readonly handler: Class;
+  readonly signal: AbortSignal;
+  receiptFor(result: unknown): Receipt | undefined;
+  /** Rejects if the job has gone to another worker. */
+  confirm(): Promise<void>;
+}
 
 /** Set for the job's own dispatch, and not for what its handler sends. */
-export const JOB_ENTRY: ContextKey<{ job: JobInfo; handler: Class; signal: AbortSignal }> =
-  Symbol('job entry');
+export const JOB_ENTRY: ContextKey<JobEntry> = Symbol('job entry');
 
 /**
  * Writes the job's receipt in the handler's transaction, so that one attempt at most commits.
@@ -35,8 +43,14 @@ export class ExactlyOncePipeline implements PipelineBehavior {
     if (!transaction) return handled;
     return handled.then(async (result) => {
       entry.signal.throwIfAborted();
-      if (await writeReceipt(transaction, schema, entry.job)) return result;
-      throw new JobOvertakenError(entry.job.id);
+      if (!(await writeReceipt(transaction, schema, entry.job, entry.receiptFor(result)))) {
+        throw new JobOvertakenError(entry.job.id);
+      }
+      // From here on, whoever fails the job for good waits for this transaction. These two checks
+      // find out whether somebody did before.
+      await entry.confirm();
+      entry.signal.throwIfAborted();
+      return result;
     });
   }
 }

@@ -1,20 +1,26 @@
 import { Logger } from '@nestjs/common';
-import type { JobTracing, MediatorContext } from 'nestjs-mediator';
-import type { Job } from 'pg-boss';
+import { JobTracing, type MediatorContext } from 'nestjs-mediator';
 import { attemptOf, readEnvelope, type Envelope } from '../envelope.js';
 import { JobsStoppedError, JobTimeoutError, UnknownJobError } from '../errors.js';
 import type { JobCatalog, JobDefinition } from '../job-catalog.js';
 import { JobContextCodec, type JobContext } from '../job-context.js';
-import { maxBackoffOf } from '../job-rows.js';
 import type { JobsSettings } from '../jobs-options.js';
+import type { ClaimedRow } from '../storage/claim-internals.js';
+import { encodeOutput } from '../storage/job-output.js';
 import type { JobStore } from '../storage/job-store.js';
-import { hasReceipt } from '../storage/receipts.js';
+import { readReceipt, type Receipt } from '../storage/receipts.js';
+import type { Claim, Claims } from './claims.js';
 import { JOB_ENTRY } from './exactly-once.pipeline.js';
-import { describeError, isRefusal, type Outcome } from './outcome.js';
-import { Slots } from './slots.js';
-
-/** Listening to pg-boss's signal costs more than a quick job does, and only a heartbeat trips it. */
-const WATCH_CLAIM_AFTER_MS = 1_000;
+import {
+  backoffAfter,
+  describeError,
+  isRefusal,
+  namesIn,
+  RELEASED,
+  type Failure,
+  type Outcome,
+} from './outcome.js';
+import type { UnknownJobs } from './unknown-jobs.js';
 
 interface ReadJob {
   readonly envelope: Envelope;
@@ -29,12 +35,14 @@ export class JobRunner {
   private readonly contexts = new JobContextCodec();
   /** Handlers that have not returned, those that outlive their timeout included. */
   private readonly running = new Map<(reason: Error) => void, Promise<unknown>>();
-  private readonly localLimits = new Map<JobDefinition, Slots>();
+  /** A result that cannot be stored would be the same in the next attempt. */
+  private readonly resultErrors = new WeakSet<object>();
   private stopping = false;
 
   constructor(
     private readonly store: JobStore,
     private readonly catalog: JobCatalog,
+    private readonly unknownJobs: UnknownJobs,
     private readonly settings: JobsSettings,
     private readonly context: MediatorContext,
     private readonly tracing?: JobTracing,
@@ -51,29 +59,55 @@ export class JobRunner {
     await Promise.allSettled(this.running.values());
   }
 
-  /** Never rejects. */
-  async run(job: Job<unknown>): Promise<Outcome> {
+  /** Rejects only before the job has started, when the database cannot be asked about it. */
+  async run(claim: Claim, claims: Claims): Promise<Outcome> {
+    const { row } = claim;
+    const receipt = (): Promise<Receipt | undefined> =>
+      readReceipt(this.store.db, this.store.schema, row.id);
+    const earlier = row.retryCount > 0 && (await receipt());
+    if (earlier) return { status: 'completed', ...earlier };
+
     let read: ReadJob;
     try {
-      read = await this.read(job.data);
+      read = await this.read(row.data);
     } catch (error) {
-      return this.logged(job, 'cannot be read', { status: 'refused', error: describeError(error) });
+      if (await this.unknownJobs.leaves(row)) return RELEASED;
+      await this.traceFailure(row, error);
+      return this.logged(claim, 'cannot be read', {
+        status: 'refused',
+        error: describeError(error),
+      });
     }
+
+    const wanted = (): boolean => !this.stopping && !claim.lost;
+    if (claim.recordsStartFirst && !(await claims.recordStart(claim, wanted))) return RELEASED;
+    if (!wanted()) return RELEASED;
+    claim.phase = claim.recordsStartFirst ? 'started' : 'unrecorded';
     const { definition, envelope } = read;
-    const completed = { status: 'completed', hasDependents: envelope.hasDependents } as const;
-    const tookEffect = (): Promise<boolean> => hasReceipt(this.store.db, this.store.schema, job.id);
     try {
-      if (job.retryCount > 0 && (await tookEffect())) return completed;
-      const limit = this.localLimitOf(definition);
-      await (limit ? limit.run(() => this.attempt(job, read)) : this.attempt(job, read));
-      return completed;
-    } catch (error) {
-      if (this.stopping && error instanceof JobsStoppedError) return { status: 'released' };
+      const kept = await this.traced(row, read.context.trace, async () =>
+        this.receiptFor(definition, await this.attempt(claim, claims, read)),
+      );
+      return { status: 'completed', ...kept };
+    } catch (thrown) {
+      if (this.stopping && thrown instanceof JobsStoppedError) return RELEASED;
       // An earlier attempt may have committed meanwhile, or this one's commit went unanswered.
-      if (await tookEffect().catch(() => false)) return completed;
-      const what = `(${JSON.stringify(envelope.name)}) failed in attempt ${attemptOf(job)}`;
-      return this.logged(job, what, failure(error, definition, attemptOf(job) - 1));
+      const committed = await receipt().catch((error: unknown) => this.store.report(error));
+      if (committed) return { status: 'completed', ...committed };
+      const [attempt, error] = [attemptOf(row), describeError(thrown)];
+      return this.logged(
+        claim,
+        `(${JSON.stringify(envelope.name)}) failed in attempt ${attempt}`,
+        isRefusal(thrown) || this.resultErrors.has(thrown as object)
+          ? { status: 'refused', error }
+          : { status: 'failed', error, retryIn: backoffAfter(attempt, definition.backoff) },
+      );
     }
+  }
+
+  /** Tells telemetry of an attempt that failed with no handler running in this process. */
+  async traceFailure(row: ClaimedRow, error: unknown): Promise<void> {
+    await Promise.allSettled([this.traced(row, undefined, () => Promise.reject(error))]);
   }
 
   private async read(data: unknown): Promise<ReadJob> {
@@ -85,47 +119,51 @@ export class JobRunner {
   }
 
   /** Settles with the handler, or as soon as it is aborted, whether or not it heeds its signal. */
-  private attempt(job: Job<unknown>, read: ReadJob): Promise<unknown> {
-    if (this.stopping) throw new JobsStoppedError();
-    job.signal.throwIfAborted();
+  private attempt(claim: Claim, claims: Claims, read: ReadJob): Promise<unknown> {
     const controller = new AbortController();
     const { timeout, identity } = read.definition;
-    const timers: NodeJS.Timeout[] = [];
-    let onClaimLost: (() => void) | undefined;
+    const { clock } = this.store;
+    let timer: unknown;
     return new Promise((resolve, reject) => {
       const abort = (reason: Error): void => {
         reject(reason);
         controller.abort(reason);
       };
-      const watchClaim = (): void => {
-        onClaimLost = () => abort(job.signal.reason as Error);
-        if (job.signal.aborted) onClaimLost();
-        else job.signal.addEventListener('abort', onClaimLost);
-      };
-      timers.push(
-        setTimeout(() => abort(new JobTimeoutError(identity.name, timeout)), timeout),
-        setTimeout(watchClaim, WATCH_CLAIM_AFTER_MS),
-      );
-      const handling = this.dispatch(job, read, controller.signal).then(resolve, reject);
+      claim.abort = abort;
+      timer = clock.setTimeout(() => abort(new JobTimeoutError(identity.name, timeout)), timeout);
+      const handling = this.dispatch(claim, claims, read, controller.signal).then(resolve, reject);
       this.running.set(
         abort,
         handling.then(() => this.running.delete(abort)),
       );
     }).finally(() => {
-      timers.forEach(clearTimeout);
-      if (onClaimLost) job.signal.removeEventListener('abort', onClaimLost);
+      clock.clearTimeout(timer);
+      claim.abort = undefined;
     });
   }
 
-  private async dispatch(row: Job<unknown>, read: ReadJob, signal: AbortSignal): Promise<unknown> {
-    const { trace, ...stored } = read.context;
-    const { plan } = read.definition;
-    const { restoreContext } = this.settings.options;
-    const job = { id: row.id, attempt: attemptOf(row), queue: row.name };
+  private async dispatch(
+    claim: Claim,
+    claims: Claims,
+    { definition, message, context: { trace: _trace, ...stored } }: ReadJob,
+    signal: AbortSignal,
+  ): Promise<unknown> {
+    const { plan } = definition;
+    const { restoreContext, maxPayloadBytes } = this.settings.options;
+    const job = { id: claim.row.id, attempt: attemptOf(claim.row), queue: claim.row.queue };
+    // Not enumerable, so that `context.job` stays data that can be logged, compared or stored.
+    Object.defineProperty(job, 'progress', {
+      value: (value: unknown) => claims.saveProgress(claim, encodeOutput(value, maxPayloadBytes)),
+    });
+    const entry = {
+      job,
+      handler: plan.handler,
+      signal,
+      receiptFor: (result: unknown) => this.receiptFor(definition, result),
+      confirm: () => claims.confirm(claim),
+    };
     const handle = (): Promise<unknown> =>
-      this.context.withLocal(JOB_ENTRY, { job, handler: plan.handler, signal }, () =>
-        plan.run(read.message),
-      );
+      this.context.withLocal(JOB_ENTRY, entry, () => plan.run(message));
     const restored = async (): Promise<unknown> => {
       const { tenant, principal, correlationId } = {
         ...stored,
@@ -135,39 +173,36 @@ export class JobRunner {
     };
     const run = restoreContext ? restored : handle;
     const correlationId = stored.correlationId ?? job.id;
-    return this.context.run({ ...stored, correlationId, job, signal }, () =>
-      trace && this.tracing ? this.tracing.resume(trace, run) : run(),
-    );
+    return this.context.run({ ...stored, correlationId, job, signal }, run);
   }
 
-  /** pg-boss counts a job in one group, so beside `withoutOverlapping` the limit is this process's. */
-  private localLimitOf(definition: JobDefinition): Slots | undefined {
-    const { concurrency, withoutOverlapping } = definition.options;
-    if (concurrency === undefined || !withoutOverlapping) return undefined;
-    if (!this.localLimits.has(definition)) this.localLimits.set(definition, new Slots(concurrency));
-    return this.localLimits.get(definition);
+  private traced<T>(
+    row: ClaimedRow,
+    trace: JobContext['trace'],
+    run: () => Promise<T>,
+  ): Promise<T> {
+    const { tracing } = this;
+    if (!tracing) return run();
+    const job = { id: row.id, attempt: attemptOf(row), queue: row.queue, trace };
+    // A provider that does not extend `JobTracing` has only the abstract methods.
+    const { attempt = JobTracing.prototype.attempt } = tracing as Partial<JobTracing>;
+    return attempt.call(tracing, { ...job, ...namesIn(row.data) }, run) as Promise<T>;
   }
 
-  private logged(job: Job<unknown>, what: string, outcome: Outcome & { error: Failure }): Outcome {
+  private receiptFor({ options }: JobDefinition, result: unknown): Receipt | undefined {
+    if (!options.keepResult || result === undefined) return undefined;
+    try {
+      return { result: encodeOutput(result, this.settings.options.maxPayloadBytes) };
+    } catch (error) {
+      this.resultErrors.add(Object(error) as object);
+      throw error;
+    }
+  }
+
+  private logged({ row }: Claim, what: string, outcome: Outcome & { error: Failure }): Outcome {
     const { message, stack } = outcome.error;
     const frames = stack?.slice(stack.search(/\n\s+at |$/));
-    this.logger.error(`Job ${job.id} ${what}: ${JSON.stringify(message)}`, frames);
+    this.logger.error(`Job ${row.id} ${what}: ${JSON.stringify(message)}`, frames);
     return outcome;
   }
-}
-
-type Failure = ReturnType<typeof describeError>;
-
-function failure(
-  error: unknown,
-  job: JobDefinition,
-  retries: number,
-): Outcome & { error: Failure } {
-  if (isRefusal(error)) return { status: 'refused', error: describeError(error) };
-  // pg-boss counts its back-off in whole seconds.
-  const retryIn =
-    job.backoff % 1000 === 0
-      ? undefined
-      : Math.ceil(Math.min(maxBackoffOf(job), job.backoff * 2 ** retries * (1 + Math.random())));
-  return { status: 'failed', error: describeError(error), retryIn };
 }

@@ -1,143 +1,171 @@
-import type { Job, JobResult, WorkOptions } from 'pg-boss';
-import { priorityOf } from '../envelope.js';
+import type { JobsSettings } from '../jobs-options.js';
+import type { FetchedRow } from '../storage/claim-internals.js';
 import type { JobStore } from '../storage/job-store.js';
-import { Batch } from './batch.js';
-import type { GroupLimits } from './group-limits.js';
-import type { Outcome } from './outcome.js';
-import { Slots } from './slots.js';
+import { Claim, Claims } from './claims.js';
+import type { FinalFailures } from './final-failures.js';
+import type { JobRunner } from './job-runner.js';
+import type { JobSource } from './job-source.js';
+import { RELEASED, type Outcome } from './outcome.js';
+import { Pace } from './pace.js';
+import { Settlements } from './settlements.js';
 
-/** A batch should take no longer. One that does stops holding up its lane and its finished jobs. */
-const BATCH_MS = 200;
-const MAX_BATCH_SIZE = 500;
-/** When slow jobs follow quick ones, a large batch gives up what it has not started by now. */
-const HAND_BACK_AFTER_MS = 2_000;
+const HAND_BACK_AFTER_MS = 500;
+const REVIEW_EVERY_MS = 100;
+/** A claim of more jobs is a burst, in which a round trip before each start would be most of the work. */
+const BURST = 10;
+/** While the database does not take outcomes, more jobs would only add to them. */
+const MAX_UNSETTLED = 1_000;
 
-/** One pg-boss worker: it fetches a batch, waits for it, and fetches again. */
-interface Lane {
-  readonly batchSize: number;
-  readonly limits: GroupLimits['options'];
-  readonly id: Promise<string | void>;
+interface Parts {
+  readonly store: JobStore;
+  readonly settings: JobsSettings;
+  readonly runner: JobRunner;
+  readonly failures: FinalFailures;
+  readonly source: JobSource;
+  /** Called when jobs of any queue may have stopped waiting for one of this queue's. */
+  readonly onUnblocked: () => void;
 }
 
-/**
- * Runs one queue's jobs, `concurrency` at a time.
- *
- * Large batches are what makes pg-boss fast, but slow jobs claimed in bulk are kept from idle
- * processes, and a lane waits for the slowest job of its batch. A pg-boss worker's batch size is
- * fixed, so a lane is replaced whenever another size fits better, or a slow job is blocking it.
- * Jobs so quick that fetching is the bottleneck get extra lanes while the backlog lasts.
- */
+/** Runs one queue's jobs, `concurrency` at a time. It holds only those that it is about to start. */
 export class QueueConsumer {
-  private readonly lanes = new Set<Lane>();
-  private readonly slots: Slots;
-  private readonly minLanes: number;
-  private readonly minBatchSize: number;
-  private stopping = false;
+  private readonly claims: Claims;
+  private readonly settlements: Settlements;
+  private readonly pace = new Pace();
+  private readonly concurrency: number;
+  private readonly held: Claim[] = [];
+  /** Claims that take up a slot. */
+  private readonly running = new Set<Claim>();
+  private mayHaveJobs = true;
+  private fetching = false;
+  private review?: NodeJS.Timeout;
+  private readonly wakeUps = new Set<unknown>();
+  private onStopped?: () => void;
 
   constructor(
-    private readonly store: JobStore,
-    private readonly queue: string,
-    concurrency: number,
-    private readonly workOptions: WorkOptions,
-    private readonly limits: GroupLimits,
-    private readonly run: (job: Job<unknown>) => Promise<Outcome>,
+    queue: string,
+    private readonly parts: Parts,
   ) {
-    // With two lanes, one fetches while the other's jobs run.
-    this.minLanes = Math.min(2, concurrency);
-    this.slots = new Slots(concurrency);
-    this.minBatchSize = Math.ceil(concurrency / this.minLanes);
-    for (let count = 0; count < this.minLanes; count++) this.open(this.minBatchSize);
+    const { store, settings, failures, onUnblocked } = parts;
+    const onSettled = (claim: Claim, outcome: Outcome): void => this.settled(claim, outcome);
+    this.concurrency = settings.concurrencyOf(queue);
+    this.claims = new Claims(store, queue);
+    this.settlements = new Settlements(store, settings, failures, queue, onSettled, onUnblocked);
+  }
+
+  wake(): void {
+    this.mayHaveJobs = true;
+    this.advance();
   }
 
   /** Stops fetching, and resolves once every claimed job is settled. */
-  async stop(): Promise<void> {
-    this.stopping = true;
-    await this.store.boss.offWork(this.queue, { wait: true });
+  stop(): Promise<void> {
+    return new Promise((resolve) => {
+      this.onStopped = resolve;
+      for (const timer of this.wakeUps) this.parts.store.clock.clearTimeout(timer);
+      this.advance();
+    });
   }
 
-  private open(batchSize: number): void {
-    const options = {
-      ...this.workOptions,
-      ...this.limits.options,
-      batchSize,
-      burstWhenBatchFull: true,
-      perJobResults: true,
-    } as const;
-    const lane: Lane = {
-      batchSize,
-      limits: this.limits.options,
-      id: this.store.boss
-        .work(this.queue, options, (jobs: Job<unknown>[]) => this.handle(lane, jobs))
-        .catch((error: unknown) => this.store.report(error)),
-    };
-    this.lanes.add(lane);
+  /** Ends the timers, and gives up on what `stop` still waits for. */
+  abandon(): void {
+    this.settlements.abandon();
+    this.claims.close();
+    clearTimeout(this.review);
   }
 
-  private replace(lane: Lane, batchSize: number): void {
-    if (this.stopping || !this.lanes.delete(lane)) return;
-    void lane.id.then((id) => id && this.store.boss.offWork(this.queue, { id, wait: false }));
-    if (this.lanes.size >= this.minLanes) return;
-    this.open(Math.max(this.minBatchSize, Math.min(MAX_BATCH_SIZE, batchSize)));
-  }
-
-  private wake(): void {
-    for (const lane of this.lanes)
-      void lane.id.then((id) => id && this.store.boss.notifyWorker(id));
-  }
-
-  private async handle(lane: Lane, jobs: Job<unknown>[]): Promise<JobResult[]> {
-    const began = performance.now();
-    const batch = new Batch(this.store, this.queue);
-    let unstarted = jobs.length;
-
-    // A lane's limits are fixed too. What it fetched past a limit that it lacks is fetched again.
-    this.limits.learnFrom(jobs);
-    const outdated = lane.limits !== this.limits.options;
-    if (outdated) this.replace(lane, lane.batchSize);
-
-    const overdue = setInterval(() => {
-      void this.flush(batch);
-      const pace = batch.results.length / (performance.now() - began);
-      if (unstarted === 0) this.replace(lane, Math.floor(pace * BATCH_MS * 0.75));
-    }, BATCH_MS);
-    // A fetch that a group's limit cut short says nothing about the jobs behind that group.
-    if (lane.batchSize === 1 || jobs.some((job) => job.groupId)) this.wake();
-
-    await Promise.all(
-      jobs
-        .toSorted((a, b) => priorityOf(b.data) - priorityOf(a.data))
-        .map((job) =>
-          this.slots.run(async () => {
-            unstarted--;
-            const hoarded =
-              jobs.length > this.minBatchSize && performance.now() - began > HAND_BACK_AFTER_MS;
-            const handBack = hoarded || (outdated && Boolean(job.groupId));
-            batch.record(job, handBack ? { status: 'released' } : await this.run(job));
-          }),
-        ),
-    );
-    clearInterval(overdue);
-
-    if (batch.needsFlush) await this.flush(batch);
-    this.resize(lane, jobs.length === lane.batchSize, performance.now() - began);
-    return batch.results;
-  }
-
-  /** Settling may free a group or a chain's next job, and pg-boss sends no notification for either. */
-  private async flush(batch: Batch): Promise<void> {
-    const mayUnblock = batch.needsFlush;
-    batch.needsFlush = false;
-    await batch.flush();
-    if (mayUnblock) this.wake();
-  }
-
-  private resize(lane: Lane, wasFull: boolean, took: number): void {
-    const { batchSize } = lane;
-    if (!wasFull || took > BATCH_MS * 2) {
-      if (batchSize > this.minBatchSize) this.replace(lane, this.minBatchSize);
-    } else if (took < BATCH_MS / 2) {
-      if (batchSize < MAX_BATCH_SIZE) this.replace(lane, batchSize * (took < BATCH_MS / 8 ? 4 : 2));
-      else if (!this.stopping && this.lanes.size < this.minLanes * 2) this.open(batchSize);
+  private advance(): void {
+    const { held, running, onStopped } = this;
+    const stale = onStopped ? Infinity : performance.now() - HAND_BACK_AFTER_MS;
+    while (held.length > 0) {
+      if (held[0]!.heldSince < stale) this.end(held.shift()!, RELEASED);
+      else if (running.size < this.concurrency) void this.run(held.shift()!);
+      else break;
     }
+    if (this.fetching) return;
+    if (onStopped) return this.claims.size === 0 ? onStopped() : undefined;
+    if (!this.mayHaveJobs || this.claims.size - running.size > MAX_UNSETTLED) return;
+    const { ahead } = this.pace;
+    const count = this.concurrency - running.size + ahead - held.length;
+    if (count > 0 && held.length <= ahead / 2) void this.fetch(count);
+  }
+
+  private async fetch(count: number): Promise<void> {
+    this.fetching = true;
+    this.mayHaveJobs = false;
+    const askedAt = performance.now();
+    try {
+      const { rows, surplus, moreIn } = await this.parts.source.fetch(count);
+      const hold = (row: FetchedRow): Claim => {
+        // If the process dies, a job that began unrecorded is not charged for that attempt. So only
+        // a first attempt that is not the last may, and a job that kills its worker still runs out.
+        const mayBeginUnrecorded =
+          rows.length > BURST && row.retryCount === 0 && !row.isLastAttempt;
+        const claim = new Claim(row, askedAt, !mayBeginUnrecorded);
+        this.claims.add(claim);
+        return claim;
+      };
+      for (const row of surplus) this.end(hold(row), RELEASED);
+      this.held.push(...rows.map(hold));
+      if (rows.length > 0) this.scheduleReview();
+      if (moreIn !== undefined) this.wakeIn(moreIn < 10 ? 0 : moreIn);
+    } catch (error) {
+      // The next poll tries again.
+      this.parts.store.report(error);
+    }
+    this.fetching = false;
+    this.advance();
+  }
+
+  private async run(claim: Claim): Promise<void> {
+    this.running.add(claim);
+    let outcome = RELEASED;
+    try {
+      outcome = await this.parts.runner.run(claim, this.claims);
+    } catch (error) {
+      this.parts.store.report(error);
+    }
+    if (outcome !== RELEASED) this.pace.finished();
+    this.end(claim, outcome);
+    // A crash fails a last attempt that has ended but is not settled, so few of them may pile up.
+    if (claim.row.isLastAttempt && outcome.status === 'completed') return;
+    this.running.delete(claim);
+    this.advance();
+  }
+
+  private end(claim: Claim, outcome: Outcome): void {
+    claim.phase = 'ended';
+    this.settlements.add(claim, outcome);
+  }
+
+  private settled(claim: Claim, outcome: Outcome): void {
+    this.claims.remove(claim);
+    this.running.delete(claim);
+    if (claim.row.isLimited) this.mayHaveJobs = true;
+    const { pollInterval } = this.parts.settings.worker!;
+    if (outcome.status === 'failed' && outcome.retryIn < pollInterval) this.wakeIn(outcome.retryIn);
+    this.advance();
+  }
+
+  private wakeIn(ms: number): void {
+    if (ms === 0) this.mayHaveJobs = true;
+    if (ms === 0 || this.onStopped) return;
+    const timer = this.parts.store.clock.setTimeout(() => {
+      this.wakeUps.delete(timer);
+      this.wake();
+    }, ms + 1);
+    this.wakeUps.add(timer);
+  }
+
+  /** Hands back what has waited too long, and records the starts that are not recorded yet. */
+  private scheduleReview(): void {
+    this.review ??= setTimeout(() => {
+      this.review = undefined;
+      this.advance();
+      const pending = [...this.running].some(
+        ({ phase }) => phase === 'held' || phase === 'unrecorded',
+      );
+      if (pending || this.held.length > 0) this.scheduleReview();
+      void this.claims.recordLateStarts();
+    }, REVIEW_EVERY_MS).unref();
   }
 }

@@ -1,0 +1,183 @@
+// Takes jobs from pg-boss's table. Its own `fetch` cannot pass over a kind of job or a tenant,
+// counts a job against one limit only, and cannot tell a job that started from one that is held.
+import type { SqlConnection } from 'nestjs-mediator';
+
+/** One claim on a job. `retryCount` tells it from the job's other claims. */
+export interface ClaimedRow {
+  readonly id: string;
+  readonly queue: string;
+  readonly data: unknown;
+  readonly retryCount: number;
+  readonly isLastAttempt: boolean;
+}
+
+export interface FetchedRow extends ClaimedRow {
+  /** The tenant's id as stored, or '' for none. */
+  readonly tenant: string;
+  /** Whether a limit counts the job. */
+  readonly isLimited: boolean;
+  /** Whether it has been due for longer than `overdueAfter`. */
+  readonly isOverdue: boolean;
+}
+
+/** Limits on a handler's jobs beside the one that a job's own group has. */
+export interface KindLimit {
+  /** `kindOf` gives it. */
+  readonly kind: string;
+  readonly total?: number;
+  readonly perTenant?: number;
+}
+
+export interface ClaimRequest {
+  readonly queue: string;
+  readonly count: number;
+  /** In ms, for a job that was stored without it. */
+  readonly lostAfter: number;
+  readonly limits: readonly KindLimit[];
+  /** Applying limits makes workers take turns. Without it, hand back what `isLimited`. */
+  readonly applyLimits: boolean;
+  /** Jobs to leave alone, by `signatureOf`. */
+  readonly unknown: readonly string[];
+  /** Those of `unknown` that are taken after all, once they are overdue. */
+  readonly orphaned: readonly string[];
+  readonly overdueAfter: number;
+  /** Takes only other tenants' jobs, and only of the highest priority that is due. */
+  readonly exceptTenants?: readonly string[];
+}
+
+const TENANT = `coalesce(j.data #>> '{context,tenant,id}', '')`;
+/** As `canonicalTenant` has it: a UUID is the same tenant in either case. */
+const CANONICAL_TENANT = `coalesce(lower(substring(${TENANT}
+  from '^[0-9a-fA-F]{8}(?:-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12}$')), ${TENANT})`;
+const KIND = `coalesce('subscriber ' || (j.data ->> 'subscriber'), 'command ' || (j.data ->> 'name'), '')`;
+const SIGNATURE = `jsonb_build_array(j.data -> 'format', j.data -> 'name', j.data -> 'subscriber', j.data -> 'version')`;
+const ORDER = 'priority desc, created_on';
+
+export function kindOf(name: string, subscriber: string | undefined): string {
+  return subscriber === undefined ? `command ${name}` : `subscriber ${subscriber}`;
+}
+
+/** What decides whether a worker can read a job. */
+export function signatureOf(data: unknown): string {
+  const { format, name, subscriber, version } = Object(data) as Record<string, unknown>;
+  return JSON.stringify([format, name, subscriber, version]);
+}
+
+/** Claims due jobs, in the order in which they should start. */
+export async function claimJobs(
+  db: SqlConnection,
+  schema: string,
+  request: ClaimRequest,
+): Promise<FetchedRow[]> {
+  const { count, limits, applyLimits, lostAfter } = request;
+  const queue = literal(request.queue);
+  const overdue = `j.start_after < ${schema}.job_now() - ${request.overdueAfter} * interval '1 ms'`;
+  const from = `${schema}.job j where ${conditions(schema, request, overdue).join(' and ')}`;
+  const firstOnes = `order by ${ORDER} limit ${count} for update of j skip locked`;
+  const picked = applyLimits
+    ? withinLimits(`${schema}.job j where j.name = ${queue}`, from, firstOnes, limits)
+    : `select j.id from ${from} ${firstOnes}`;
+  const limitedKinds = limits.map(({ kind }) => kind);
+  // The heartbeat limit moves into `output`, as pg-boss would fail a lost job that never started.
+  const claim = `
+    with claimed as (
+      update ${schema}.job j
+      set state = 'active', started_on = ${schema}.job_now(), heartbeat_on = ${schema}.job_now(),
+        retry_count = j.retry_count + (j.started_on is not null)::int, heartbeat_seconds = null,
+        output = case when jsonb_typeof(j.output) = 'object' then j.output - 'progress' else '{}' end
+          || jsonb_build_object('claim', jsonb_build_object('started', false,
+            'seconds', coalesce(j.heartbeat_seconds, ${Math.ceil(lostAfter / 1000)})))
+      where j.name = ${queue} and j.id = any (array(${picked}))
+      returning j.*
+    )
+    select id, name as queue, data, retry_count as "retryCount", ${TENANT} as tenant,
+      retry_count >= retry_limit as "isLastAttempt", ${overdue} as "isOverdue",
+      group_id is not null or ${among(KIND, limitedKinds)} as "isLimited"
+    from claimed j order by ${ORDER}`;
+  if (!applyLimits) return (await db.executeSql(claim)).rows as FetchedRow[];
+
+  // One text is one transaction and one round trip, so a worker that stalls holds no lock.
+  const results: unknown = await db.executeSql(
+    `set transaction isolation level read committed;
+     select pg_advisory_xact_lock(hashtext('nestjs-mediator:${schema}:claim'), hashtext(${queue}));
+     ${claim}`,
+  );
+  return (results as { rows: FetchedRow[] }[]).at(-1)!.rows;
+}
+
+function conditions(schema: string, request: ClaimRequest, overdue: string): string[] {
+  const { unknown, orphaned, exceptTenants } = request;
+  const queue = literal(request.queue);
+  const due = `j.name = ${queue} and j.state < 'active' and not j.blocked
+    and j.start_after <= ${schema}.job_now()`;
+  return [
+    due,
+    `not exists (select from ${schema}.queue q where q.name = ${queue} and q.paused_on is not null)`,
+    `(not ${among(SIGNATURE, unknown)} or ${among(SIGNATURE, orphaned)} and ${overdue})`,
+    ...(exceptTenants
+      ? [
+          `not ${among(TENANT, exceptTenants)}`,
+          `j.priority = (select priority from ${schema}.job j where ${due} order by ${ORDER} limit 1)`,
+        ]
+      : []),
+  ];
+}
+
+/** Selects the first jobs that each of their limits has room for. */
+function withinLimits(
+  queueRows: string,
+  dueRows: string,
+  firstOnes: string,
+  limits: readonly KindLimit[],
+): string {
+  const limitOf = (option: 'total' | 'perTenant'): string | undefined => {
+    const cases = limits
+      .filter((limit) => limit[option] !== undefined)
+      .map((limit) => `when ${literal(limit.kind)} then ${limit[option]}`);
+    return cases.length > 0 ? `case ${KIND} ${cases.join(' ')} end` : undefined;
+  };
+  // A group's tier is named for its limit.
+  const tier = `case when j.group_id is null then null
+    when j.group_tier ~ '^[1-9][0-9]{0,4}$' then j.group_tier::int else 1 end`;
+  const counters = [
+    { key: 'j.group_id', limit: tier },
+    { key: KIND, limit: limitOf('total') },
+    { key: `${KIND} || chr(31) || ${CANONICAL_TENANT}`, limit: limitOf('perTenant') },
+  ]
+    .filter(({ limit }) => limit !== undefined)
+    .map(({ key, limit }, at) => ({
+      at,
+      key,
+      active: `active${at} as materialized (
+        select jsonb_object_agg(key, count) as counts from (
+          select ${key} as key, count(*) from ${queueRows} and j.state = 'active'
+            and ${limit} is not null group by 1
+        ) counted)`,
+      // Null where there is no limit.
+      room: `${limit} - coalesce(((select counts from active${at}) ->> (${key}))::int, 0)`,
+    }));
+  const each = (text: (counter: (typeof counters)[number]) => string, separator: string): string =>
+    counters.map(text).join(separator);
+  return `
+    with ${each(({ active }) => active, ', ')},
+    candidates as (
+      select j.id, j.priority, j.created_on,
+        ${each(({ at, key, room }) => `${key} as key${at}, ${room} as room${at}`, ', ')}
+      from ${dueRows} and ${each(({ room }) => `(${room} > 0) is not false`, ' and ')}
+      ${firstOnes}
+    )
+    select id from (
+      select id,
+        ${each(({ at }) => `row_number() over (partition by key${at} order by ${ORDER}, id) <= room${at}`, ' and ')} as fits
+      from candidates
+    ) ranked where fits is not false`;
+}
+
+function among(expression: string, values: readonly string[]): string {
+  return values.length > 0 ? `(${expression} in (${values.map(literal).join(', ')}))` : 'false';
+}
+
+/** A text with several statements takes no parameters. This form holds under any server setting. */
+function literal(text: string): string {
+  return `E'${text.replace(/['\\]/g, '$&$&')}'`;
+}

@@ -1,0 +1,89 @@
+import type { JobCatalog, JobDefinition } from '../job-catalog.js';
+import type { JobsSettings } from '../jobs-options.js';
+import { claimJobs, kindOf, type FetchedRow, type KindLimit } from '../storage/claim-internals.js';
+import type { JobStore } from '../storage/job-store.js';
+import type { UnknownJobs } from './unknown-jobs.js';
+
+/** A look that finds nothing has read the whole backlog. It gets one part in this many of the time. */
+const FAIR_LOOK_SHARE = 30;
+const MAX_TENANTS_IN_ROUND = 1_000;
+
+export interface Fetched {
+  readonly rows: readonly FetchedRow[];
+  /** Claimed past a limit that this source had not met before. */
+  readonly surplus: readonly FetchedRow[];
+  /** In how many ms to look again, if more may be due. */
+  readonly moreIn?: number;
+}
+
+/**
+ * Chooses a queue's next jobs: by priority, then by age. While there is a backlog, every other
+ * claim goes to tenants that have not had a turn, so that none waits for the whole of another's.
+ */
+export class JobSource {
+  /** Applying limits makes workers take turns, so it begins with the first limited job. */
+  private applyLimits = false;
+  private readonly served = new Set<string>();
+  private fairTurn = false;
+  private nextRoundAt = 0;
+  private lastEmptyLook = 0;
+
+  constructor(
+    private readonly store: JobStore,
+    private readonly settings: JobsSettings,
+    private readonly catalog: JobCatalog,
+    private readonly unknownJobs: UnknownJobs,
+    private readonly queue: string,
+  ) {}
+
+  async fetch(count: number): Promise<Fetched> {
+    const definitions = await this.catalog.all();
+    this.applyLimits ||= definitions.some((job) => job.queue === this.queue && isLimited(job));
+    const began = performance.now();
+    const hasTenants = this.served.size > (this.served.has('') ? 1 : 0);
+    const fair = this.fairTurn && hasTenants && began >= this.nextRoundAt;
+    const { applyLimits, queue, store, settings } = this;
+    const rows = await claimJobs(store.db, store.schema, {
+      queue,
+      count,
+      applyLimits,
+      limits: limitsOf(definitions),
+      lostAfter: settings.lostAfter,
+      overdueAfter: settings.worker!.failUnknownAfter,
+      exceptTenants: fair ? [...this.served] : undefined,
+      ...this.unknownJobs.in(queue),
+    });
+    const took = performance.now() - began;
+
+    this.fairTurn = !fair && rows.length === count;
+    if (this.served.size >= MAX_TENANTS_IN_ROUND) this.served.clear();
+    for (const { tenant } of rows) this.served.add(tenant);
+    if (rows.length === 0) {
+      this.served.clear();
+      if (fair) this.nextRoundAt = began + took * FAIR_LOOK_SHARE;
+      else this.lastEmptyLook = took;
+    }
+
+    const surplus = applyLimits ? [] : rows.filter((row) => row.isLimited);
+    this.applyLimits ||= surplus.length > 0;
+    const kept = surplus.length > 0 ? rows.filter((row) => !row.isLimited) : rows;
+    if (fair || rows.length === count) return { rows: kept, surplus, moreIn: 0 };
+    // A claim that a limit cut short says nothing about the jobs behind those that must wait.
+    const cutShort = rows.some((row) => row.isLimited);
+    return { rows: kept, surplus, moreIn: cutShort ? this.lastEmptyLook * 2 : undefined };
+  }
+}
+
+function isLimited({ options }: JobDefinition): boolean {
+  return Boolean(options.concurrency ?? options.tenantConcurrency ?? options.withoutOverlapping);
+}
+
+/** A job's own group holds `withoutOverlapping`, or else `concurrency`. These are the rest. */
+function limitsOf(definitions: readonly JobDefinition[]): KindLimit[] {
+  return definitions.flatMap(({ identity, subscriber, options }) => {
+    const total = options.withoutOverlapping ? options.concurrency : undefined;
+    const perTenant = options.tenantConcurrency;
+    if (total === undefined && perTenant === undefined) return [];
+    return { kind: kindOf(identity.name, subscriber), total, perTenant };
+  });
+}

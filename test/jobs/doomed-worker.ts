@@ -1,0 +1,30 @@
+// A worker that prints each job as it starts, and is killed by the one that the last argument names.
+import 'reflect-metadata';
+import { writeSync } from 'node:fs';
+import { Module } from '@nestjs/common';
+import { NestFactory } from '@nestjs/core';
+import { CommandHandler, MessageName } from 'nestjs-mediator';
+import { JobsModule } from 'nestjs-mediator/pg-boss';
+
+const [connectionString, schema, fatal] = process.argv.slice(2);
+
+@MessageName('quick')
+class Quick {
+  value!: number;
+}
+
+@CommandHandler(Quick)
+class QuickHandler {
+  handle({ value }: Quick): void {
+    writeSync(1, `${value}\n`);
+    if (value === Number(fatal)) process.kill(process.pid, 'SIGKILL');
+  }
+}
+
+@Module({
+  imports: [JobsModule.forRoot({ connectionString, schema, pgBoss: { application_name: schema } })],
+  providers: [QuickHandler],
+})
+class AppModule {}
+
+await NestFactory.createApplicationContext(AppModule, { logger: false });
