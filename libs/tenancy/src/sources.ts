@@ -7,15 +7,34 @@ export type TenantSource = (request: unknown, host?: ExecutionContext) => string
 
 const ID = /^[\w.:@-]{1,128}$/;
 
+/** Where a client puts the id, as OpenAPI says it. */
+export interface Place {
+  readonly in: 'header' | 'query';
+  readonly name: string;
+}
+
+const places = new WeakMap<TenantSource, Place>();
+
+export function placeOf(source: TenantSource): Place | undefined {
+  return places.get(source);
+}
+
+function at(place: Place, source: TenantSource): TenantSource {
+  places.set(source, place);
+  return source;
+}
+
 /** Reads an HTTP header, or a message header of gRPC, Kafka, MQTT, NATS or RabbitMQ. */
 export function fromHeader(name: string): TenantSource {
   const lowerCase = name.toLowerCase();
-  return (request) => oneId(headerValues(request, lowerCase), `The header ${name}`);
+  return at({ in: 'header', name }, (request) =>
+    oneId(headerValues(request, lowerCase), `The header ${name}`),
+  );
 }
 
 /** Reads a query parameter. */
 export function fromQuery(name: string): TenantSource {
-  return fromField('query', name, `The query parameter ${name}`);
+  return at({ in: 'query', name }, fromField('query', name, `The query parameter ${name}`));
 }
 
 /** Reads a path parameter. */

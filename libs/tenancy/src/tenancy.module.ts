@@ -2,6 +2,7 @@ import { type DynamicModule, Module } from '@nestjs/common';
 import { APP_INTERCEPTOR } from '@nestjs/core';
 import { MediatorModule, provideExtension } from 'nestjs-mediator';
 import { TENANCY_OPTIONS, type TenancyOptions } from './options.js';
+import { TenantParameters } from './swagger-internals.js';
 import { TenancyInterceptor } from './tenancy.interceptor.js';
 import { TenantResolver } from './tenant-resolver.js';
 import { requireTenant, TenantPipeline } from './without-tenant.js';
@@ -19,6 +20,7 @@ export class TenancyModule {
         { provide: APP_INTERCEPTOR, useClass: TenancyInterceptor },
         TenantResolver,
         TenantPipeline,
+        TenantParameters,
         provideExtension({
           name: 'TenancyModule',
           plan: requireTenant,
