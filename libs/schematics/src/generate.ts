@@ -5,6 +5,7 @@ import { type Kind, partsOf } from './kinds.js';
 import { parseName } from './names.js';
 import { importExtension, loadTool, nearestModule, readText, sourceRootOf } from './project.js';
 import { importOnce } from './root-module.js';
+import { ruleFor } from './rules.js';
 import { addToModule, topLevelNames } from './source-file.js';
 import { render } from './templates.js';
 
@@ -35,11 +36,12 @@ export function generate(kind: Kind, given: GenerateOptions, templates: string):
     const sourceRoot = sourceRootOf(tree, options.sourceRoot);
     const folder = posix.join(sourceRoot, ...folders, options.flat ? '' : names.fileName);
     const ext = importExtension(tree, folder);
+    const values = { ...names, ext, ...ruleFor(tree, folder) };
     const module = options.skipImport ? undefined : nearestModule(tree, folder);
 
     for (const { template, suffix, hasSpec, register } of parts) {
       const stem = posix.join(folder, `${names.fileName}.${suffix}`);
-      const fill = (name: string): string => render(tree, templates, name, { ...names, ext });
+      const fill = (name: string): string => render(tree, templates, name, values);
       create(tree, `${stem}.ts`, fill(template));
       if (hasSpec && options.spec !== false) {
         create(tree, `${stem}.${options.specFileSuffix ?? 'spec'}.ts`, fill(`${template}.spec`));

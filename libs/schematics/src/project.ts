@@ -30,6 +30,17 @@ export function importExtension(tree: Tree, folder: string): string {
   return nearest && readSetting(tree, nearest, 'type') === 'module' ? '.js' : '';
 }
 
+/** The packages that the manifests at or above `folder` depend on. */
+export function dependenciesOf(tree: Tree, folder: string): Set<string> {
+  const manifests = foldersUpFrom(folder).map((path) => posix.join(path, 'package.json'));
+  return new Set(
+    manifests.flatMap((path) => {
+      const manifest = tree.exists(path) ? (tree.readJson(path) as Record<string, object>) : {};
+      return Object.keys({ ...manifest.dependencies, ...manifest.peerDependencies });
+    }),
+  );
+}
+
 /** The module file in `folder`, or in the closest folder above it that has one. */
 export function nearestModule(tree: Tree, folder: string): string | undefined {
   for (const path of foldersUpFrom(folder)) {
