@@ -8,6 +8,7 @@ import {
   type NestModule,
 } from '@nestjs/common';
 import { PermissionPipeline, PolicyPipeline } from './authorization/pipelines.js';
+import { BusGuard } from './buses/bus-guard.js';
 import { ContextStore } from './context/frame.js';
 import { HttpEntry } from './context/http-entry.js';
 import { MediatorContext } from './context/mediator-context.js';
@@ -40,6 +41,7 @@ import { ValidationPipeline } from './validation/extension.js';
     TransportEntry,
     Instances,
     Router,
+    BusGuard,
     Background,
     Enqueuer,
     PermissionPipeline,

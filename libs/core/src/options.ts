@@ -34,6 +34,8 @@ export interface MediatorOptions {
   /** What start-up does about a request handler with no rule and no `@AllowAnonymous()`. */
   authorization?: { unguarded?: 'allow' | 'warn' | 'deny' };
   validation?: ValidationOptions;
+  /** `'allow'` silences the warning that after-commit work or jobs have no transaction to wait for. */
+  unseenTransactions?: 'warn' | 'allow';
 }
 
 export const MEDIATOR_OPTIONS = Symbol('MediatorOptions');

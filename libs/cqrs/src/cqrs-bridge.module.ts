@@ -1,14 +1,26 @@
 import { Global, Inject, Module } from '@nestjs/common';
-import { ModulesContainer } from '@nestjs/core';
+import { LazyModuleLoader, ModulesContainer } from '@nestjs/core';
 import { CommandBus, EventBus, QueryBus, UnhandledExceptionBus } from '@nestjs/cqrs';
-import { type Class, MediatorModule, provideExtension } from 'nestjs-mediator';
+import { MediatorModule, provideExtension } from 'nestjs-mediator';
 import { EventBridge } from './event-bridge.js';
 import { RequestBridge } from './request-bridge.js';
+
+function isBusClass(type: unknown): boolean {
+  const prototype: unknown = (type as { prototype?: unknown } | null | undefined)?.prototype;
+  return [CommandBus, QueryBus, EventBus].some((bus) => type === bus || prototype instanceof bus);
+}
 
 const extension = provideExtension({
   name: 'CqrsBridgeModule',
   check(app) {
-    if ([...app.modules.values()].some((module) => module.hasProvider(CommandBus))) return;
+    const types = [...app.modules.values()].flatMap(({ providers }) =>
+      [...providers.values()].flatMap(({ token, metatype, instance }) => [
+        token,
+        metatype,
+        (instance as object | null | undefined)?.constructor,
+      ]),
+    );
+    if (types.some(isBusClass)) return;
     app.problem(
       'CqrsBridgeModule has no bus to bridge. Import CqrsModule from @nestjs/cqrs, or remove the bridge.',
     );
@@ -20,35 +32,57 @@ const extension = provideExtension({
 @Global()
 @Module({ imports: [MediatorModule], providers: [extension, RequestBridge, EventBridge] })
 export class CqrsBridgeModule {
+  /** The streams of the buses that are bridged. One bus may be provided under several tokens. */
+  private readonly seen = new Set<unknown>();
+
   /** @internal */
   constructor(
     @Inject(ModulesContainer) private readonly modules: ModulesContainer,
     @Inject(RequestBridge) private readonly requests: RequestBridge,
     @Inject(EventBridge) private readonly events: EventBridge,
-  ) {}
+    @Inject(LazyModuleLoader) loader: LazyModuleLoader,
+  ) {
+    const load = loader.load.bind(loader);
+    loader.load = async (...args) => {
+      const ref = await load(...args);
+      if (this.seen.size > 0) this.connectBuses();
+      return ref;
+    };
+  }
 
   /** @internal */
   onModuleInit(): void {
-    const seen = new Set<unknown>();
-    let main: EventBus | undefined;
-    // `CqrsModule` and `CqrsModule.forRoot()` in one app are two modules, each with its own buses.
-    for (const module of this.modules.values()) {
-      const find = <T>(type: Class<T>): T | undefined => {
-        const instance = module.providers.get(type)?.instance;
-        // A mock is left alone, and so is a bus that another module passes on.
-        if (!(instance instanceof type) || seen.has(instance)) return undefined;
-        seen.add(instance);
-        return instance;
-      };
-      const unhandled = module.providers.get(UnhandledExceptionBus)?.instance;
-      if (!unhandled) continue;
-      for (const bus of [find(CommandBus), find(QueryBus)]) if (bus) this.requests.connect(bus);
-      const events = find(EventBus);
-      if (!events) continue;
-      this.events.listenTo(events, unhandled as UnhandledExceptionBus);
-      if (!main || module.isGlobal) main = events;
-    }
-    // Every bus has every handler and saga, so an event goes to one bus only.
+    const main = this.connectBuses();
+    // `CqrsModule` gives each of its buses every handler and saga, so an event goes to one only.
     if (main) this.events.forwardTo(main);
+  }
+
+  /** Bridges the buses that are new, and returns the event bus that suits `Mediator.publish` best. */
+  private connectBuses(): EventBus | undefined {
+    const modules = [...this.modules.values()];
+    const rank = (module: (typeof modules)[number]): number =>
+      module.hasProvider(UnhandledExceptionBus) ? (module.isGlobal ? 2 : 1) : 0;
+    // `CqrsModule` and `CqrsModule.forRoot()` in one app are two modules, each with its own buses.
+    modules.sort((a, b) => rank(b) - rank(a));
+    let main: EventBus | undefined;
+    for (const module of modules) {
+      for (const { instance: bus } of module.providers.values()) {
+        const isRequestBus = bus instanceof CommandBus || bus instanceof QueryBus;
+        // A mock is left alone.
+        if (!(isRequestBus || bus instanceof EventBus) || !bus.subject$) continue;
+        if (this.seen.has(bus.subject$)) continue;
+        this.seen.add(bus.subject$);
+        if (isRequestBus) {
+          this.requests.connect(bus);
+          continue;
+        }
+        const [unhandled] = [module, ...modules].flatMap(
+          ({ providers }) => providers.get(UnhandledExceptionBus)?.instance ?? [],
+        );
+        this.events.listenTo(bus, unhandled as UnhandledExceptionBus | undefined);
+        main ??= bus;
+      }
+    }
+    return main;
   }
 }

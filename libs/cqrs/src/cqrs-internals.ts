@@ -8,54 +8,35 @@ export type RequestBus = CommandBus | QueryBus;
 /** How a bus calls one handler. */
 export type Call = (message: object, context?: AsyncContext) => Promise<unknown>;
 
-/** A handler as a bus has it. */
-export interface Binding {
-  handler: Class;
-  isScoped: boolean;
-  call: Call;
-}
+type BusInside = { handlers: Map<string, Call> } & Record<
+  'getCommandId' | 'getQueryId',
+  (message: object) => string
+>;
 
-interface Wrapper {
-  instance?: object | null;
-  metatype?: unknown;
-  inject?: unknown;
-  isDependencyTreeStatic(): boolean;
-}
+const FALLBACK = 'nestjs-mediator';
 
-interface BusInside {
-  handlers: Map<string, Call>;
-  bind(wrapper: Wrapper, id: string): void;
-}
-
-/** Stands for a handler whose class the bus did not keep. */
-class HandlerBoundByHand {}
-
-/** Replaces the call of each handler that is bound to the bus, now or later, by hand or not. */
-export function wrapBindings(bus: RequestBus, wrap: (binding: Binding) => Call): void {
+/**
+ * Has the bus give `call` the messages that `takes` picks among those it has no handler for. This
+ * sits below `execute`, so a subclass's own `execute` sees these messages too.
+ */
+export function addFallback(bus: RequestBus, takes: (message: Class) => boolean, call: Call): void {
   const inside = bus as unknown as BusInside;
   const { handlers } = inside;
-  for (const [id, call] of handlers) {
-    // The bus takes a context only in its calls of scoped handlers.
-    handlers.set(id, wrap({ handler: HandlerBoundByHand, isScoped: call.length > 1, call }));
-  }
-  const bind = inside.bind.bind(bus);
-  inside.bind = (wrapper, id) => {
-    bind(wrapper, id);
-    const type = (!wrapper.inject && wrapper.metatype) || wrapper.instance?.constructor;
-    const handler = (type as Class | undefined) ?? HandlerBoundByHand;
-    const isScoped = !wrapper.isDependencyTreeStatic();
-    handlers.set(id, wrap({ handler, isScoped, call: handlers.get(id)! }));
+  const [own, other, method] =
+    bus instanceof CommandBus
+      ? (['__command__', '__query__', 'getCommandId'] as const)
+      : (['__query__', '__command__', 'getQueryId'] as const);
+  // Past the core's wrapper of `set`: the mediator runs the pipelines of these handlers itself.
+  Map.prototype.set.call(handlers, FALLBACK, call);
+
+  const idOf = inside[method].bind(bus);
+  inside[method] = (message) => {
+    const prototype = Object.getPrototypeOf(message ?? {}) as { constructor: Class } | null;
+    const type = prototype?.constructor;
+    if (!type) return idOf(message);
+    // A handler for a parent class is not this class's own.
+    const metadata = Reflect.getOwnMetadata(own, type) as { id: string } | undefined;
+    const isOwn = metadata !== undefined && handlers.has(metadata.id);
+    return !isOwn && takes(type) && !Reflect.hasOwnMetadata(other, type) ? FALLBACK : idOf(message);
   };
-}
-
-/** Whether @nestjs/cqrs's decorators made this very class a message of the other kind of bus. */
-export function belongsToOtherBus(bus: RequestBus, message: Class): boolean {
-  return Reflect.hasOwnMetadata(bus instanceof CommandBus ? '__query__' : '__command__', message);
-}
-
-/** Whether the bus has a handler for this very class, not only for a parent of it. */
-export function hasOwnHandler(bus: RequestBus, message: Class): boolean {
-  const key = bus instanceof CommandBus ? '__command__' : '__query__';
-  const metadata = Reflect.getOwnMetadata(key, message) as { id: string } | undefined;
-  return metadata !== undefined && (bus as unknown as BusInside).handlers.has(metadata.id);
 }

@@ -14,6 +14,8 @@ import { Echoes } from './echoes.js';
 /** Its identity marks a publish that came from a bus. As on a bus, no failure stops the others. */
 const FROM_BUS: PublishOptions = Object.freeze({ strategy: 'continue' });
 
+type Publish = (what: unknown, ...rest: unknown[]) => unknown;
+
 /** Carries each event once from `EventBus` to the mediator's subscribers, or the other way. */
 @Injectable()
 export class EventBridge implements OnModuleDestroy {
@@ -21,6 +23,10 @@ export class EventBridge implements OnModuleDestroy {
   private readonly echoes = new Echoes();
   // A handler that passes its event to the other side by hand would deliver it twice, or for ever.
   private readonly handling = new AsyncLocalStorage<{ event: unknown; side: 'bus' | 'mediator' }>();
+  /** During a bus's `publish`: its events that have yet to show on a stream. */
+  private handOver: object[] | undefined;
+  /** During `forward`: the event, which the mediator delivers itself. */
+  private forwarding: object | undefined;
   private destroyed = false;
 
   constructor(
@@ -29,15 +35,49 @@ export class EventBridge implements OnModuleDestroy {
     @Inject(MediatorContext) private readonly context: MediatorContext,
   ) {}
 
-  /** Subscribers hear what `@EventsHandler`s hear: the bus's stream, whoever feeds it. */
-  listenTo({ subject$ }: EventBus, unhandled: UnhandledExceptionBus): void {
+  /** Subscribers hear what is published on the bus, and what anybody else feeds into its stream. */
+  listenTo(bus: EventBus, unhandled: UnhandledExceptionBus | undefined): void {
+    const { subject$ } = bus;
     const emit = subject$.next.bind(subject$);
     subject$.next = (event) => {
       const isEcho = this.echoes.take(event);
+      if (this.handOver) tickOff(this.handOver, event);
       if (!isEcho && this.isHandling(event, 'mediator')) return;
       this.handling.run({ event, side: 'bus' }, emit, event);
-      if (!isEcho && !this.destroyed && isMessage(event)) this.deliver(event, unhandled);
+      if (!isEcho && isMessage(event)) this.deliver(event, unhandled);
     };
+
+    const [publish, publishAll] = [bus.publish.bind(bus), bus.publishAll.bind(bus)] as Publish[];
+    const one: Publish = (event, ...rest) =>
+      this.publishing([event], () => publish!(event, ...rest), unhandled);
+    const all: Publish = (events, ...rest) =>
+      this.publishing([events].flat(), () => publishAll!(events, ...rest), unhandled);
+    Object.assign(bus, { publish: one, publishAll: all });
+  }
+
+  /** Delivers the events that the bus's publisher has not put on the stream when it returns. */
+  private publishing(
+    events: unknown[],
+    publish: () => unknown,
+    unhandled: UnhandledExceptionBus | undefined,
+  ): unknown {
+    const outer = this.handOver;
+    const unheard = events.filter(isMessage).filter((event) => event !== this.forwarding);
+    let result: unknown;
+    this.handOver = unheard;
+    try {
+      result = publish();
+    } finally {
+      this.handOver = outer;
+    }
+    // A bus may pass its events to another bus, or `publishAll` to `publish`.
+    for (const event of events) if (outer?.includes(event as object)) tickOff(outer, event);
+    for (const event of unheard) {
+      if (this.isHandling(event, 'mediator')) continue;
+      this.echoes.expect(event);
+      this.deliver(event, unhandled);
+    }
+    return result;
   }
 
   /** Hands what the mediator publishes to the bus's publisher. */
@@ -48,8 +88,7 @@ export class EventBridge implements OnModuleDestroy {
         options?.signal?.throwIfAborted();
         if (this.isHandling(event, 'bus')) return new Map();
         // First, so that the bus gets an event before those that its subscribers publish.
-        this.echoes.expect(event);
-        const sent: unknown = bus.publish(event);
+        const sent = this.forward(event, bus);
         if (sent !== undefined) await Promise.resolve(sent);
       }
       return this.handling.run({ event, side: 'mediator' }, publish, event, options);
@@ -60,12 +99,24 @@ export class EventBridge implements OnModuleDestroy {
     this.destroyed = true;
   }
 
+  private forward(event: object, bus: EventBus): unknown {
+    const outer = this.forwarding;
+    this.echoes.expect(event);
+    this.forwarding = event;
+    try {
+      return bus.publish(event);
+    } finally {
+      this.forwarding = outer;
+    }
+  }
+
   private isHandling(event: unknown, side: 'bus' | 'mediator'): boolean {
     const current = this.handling.getStore();
     return current?.side === side && current.event === event;
   }
 
-  private deliver(event: object, unhandled: UnhandledExceptionBus): void {
+  private deliver(event: object, unhandled: UnhandledExceptionBus | undefined): void {
+    if (this.destroyed) return;
     const contextId = AsyncContext.of(event)?.id;
     const publish = (): Promise<unknown> => this.mediator.publish(event, FROM_BUS);
     const delivered = (contextId ? this.context.run({ contextId }, publish) : publish()).catch(
@@ -77,13 +128,21 @@ export class EventBridge implements OnModuleDestroy {
             `${name} failed on ${event.constructor.name}.`,
             exception instanceof Error ? exception.stack : exception,
           );
-          unhandled.publish({ cause: event, exception });
+          unhandled?.publish({ cause: event, exception });
         }
       },
     );
     // Nobody awaits the bus, yet a durable subscriber's job belongs in the open transaction.
     this.context.holdTransaction(delivered);
   }
+}
+
+/** Takes `arrived` off the list. A publisher may put a copy on the stream, of the same class. */
+function tickOff(events: object[], arrived: unknown): void {
+  const same = events.indexOf(arrived as object);
+  const { constructor } = Object(arrived) as object;
+  const at = same >= 0 ? same : events.findIndex((event) => event.constructor === constructor);
+  if (at >= 0) events.splice(at, 1);
 }
 
 /** A bus also carries plain objects and strings, to which no `@Notification` can subscribe. */

@@ -1,6 +1,7 @@
 import type {
   Class,
   HandlerDescription,
+  Inspection,
   PipelineDescription,
   SubscriberDescription,
 } from 'nestjs-mediator';
@@ -37,6 +38,7 @@ export interface EventDescription {
 export interface AppMap {
   requests: Typed<HandlerDescription>[];
   events: Typed<EventDescription>[];
+  eventsHandlers: NonNullable<Inspection['eventsHandlers']>;
   routes: Typed<Route>[];
 }
 
@@ -59,6 +61,7 @@ export function mapOf({ inspection, draft, modules }: OpenApp): AppMap {
       description,
     })),
     events: [...events].map(([type, description]) => ({ type, description })),
+    eventsHandlers: inspection.eventsHandlers ?? [],
     routes: describeActions(modules).map((route) => ({
       type: route.message,
       description: {

@@ -6,6 +6,7 @@ const SECTIONS = ['handlers', 'events', 'actions'] as const;
 export async function list(invocation: Invocation): Promise<void> {
   const { args, terminal } = invocation;
   const map = await inspectApp(invocation);
+  const { eventsHandlers } = map;
   const found = {
     handlers: sorted(map.requests, ({ name }) => name),
     events: sorted(map.events, ({ name }) => name),
@@ -15,7 +16,8 @@ export async function list(invocation: Invocation): Promise<void> {
   const sections = asked.length > 0 ? asked : SECTIONS;
   if (args.has('json')) {
     const chosen = Object.fromEntries(sections.map((section) => [section, found[section]]));
-    return terminal.json({ ...chosen, optionsKnown: map.optionsKnown });
+    const more = sections.includes('events') && eventsHandlers.length > 0 && { eventsHandlers };
+    return terminal.json({ ...chosen, ...more, optionsKnown: map.optionsKnown });
   }
 
   const tables = {
@@ -33,7 +35,12 @@ export async function list(invocation: Invocation): Promise<void> {
         .flatMap(({ subscribers }) => subscribers)
         .map(({ name, handler, module, priority, delivery }) => {
           return [name, handler, module, String(priority), delivery];
-        }),
+        })
+        .concat(
+          eventsHandlers.map(({ event, handler, module, bridged }) => {
+            return [event, handler, module, '-', bridged ? 'EventBus' : 'EventBus (no bridge)'];
+          }),
+        ),
     },
     actions: {
       title: 'Actions',

@@ -43,10 +43,28 @@ export class Entry {
     return this.controller?.signal;
   }
 
-  /** Resolves when the response is sent or the client has left. */
+  /** Resolves when the response is sent, the client has left, or a stream of events has begun. */
   responded(): Promise<void> | undefined {
     const { response } = this;
     if (!response || response.writableFinished || response.destroyed) return undefined;
-    return (this.ended ??= new Promise((resolve) => finished(response, () => resolve())));
+    if (isEventStream(response)) return undefined;
+    return (this.ended ??= new Promise((resolve) => {
+      finished(response, () => resolve());
+      // Node has no event for the start of a response.
+      const writeHead = response.writeHead.bind(response) as (...args: unknown[]) => ServerResponse;
+      response.writeHead = (...args: unknown[]) => {
+        const result = writeHead(...args);
+        if (isEventStream(response)) resolve();
+        return result;
+      };
+    }));
   }
+}
+
+function isEventStream(response: ServerResponse): boolean {
+  if (!response.headersSent) return false;
+  // Headers that were given to writeHead() alone are kept only as the text that was sent.
+  const { _header: sent } = response as { _header?: string };
+  const head = sent ?? `content-type: ${String(response.getHeader('content-type'))}`;
+  return /^content-type: *text\/event-stream/im.test(head);
 }

@@ -1,8 +1,10 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { Inject, Injectable } from '@nestjs/common';
-import { type AbstractHttpAdapter, HttpAdapterHost } from '@nestjs/core';
+import { type AbstractHttpAdapter, HttpAdapterHost, ModulesContainer } from '@nestjs/core';
+import type { Class } from '../messages/message.js';
 import { Entry } from './entry.js';
 import { ContextStore, EMPTY_FRAME } from './frame.js';
+import { keepObservableRoutesInContext } from './observable-routes.js';
 
 interface Fastify {
   addHook(
@@ -20,7 +22,11 @@ export class HttpEntry {
   constructor(
     @Inject(ContextStore) private readonly store: ContextStore,
     @Inject(HttpAdapterHost) private readonly host: HttpAdapterHost,
+    @Inject(ModulesContainer) modules: ModulesContainer,
   ) {
+    for (const { controllers } of modules.values()) {
+      for (const type of controllers.keys()) keepObservableRoutesInContext(type as Class);
+    }
     // Fastify's hook goes in before the one that runs Nest's middleware.
     const hook = (): void => {
       if (this.adapter?.getType() !== 'fastify') return;

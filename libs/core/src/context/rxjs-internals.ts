@@ -42,6 +42,9 @@ function pin(subscriber: Subscriber<unknown>): void {
     if (isSubscriber(teardown)) pin(teardown);
     add.call(subscriber, teardown);
   };
+  // A subscription that is returned as a teardown has its operators in place by then.
+  const { _finalizers: added } = subscriber as unknown as { _finalizers: unknown[] | null };
+  added?.filter(isSubscriber).forEach(pin);
 }
 
 function isSubscriber(value: unknown): value is Subscriber<unknown> {

@@ -28,6 +28,7 @@ export interface Mark {
     markerName: string;
     requires: string | undefined;
     on: 'handler' | 'controller' | 'any';
+    sends: boolean | undefined;
   };
   value: unknown;
 }

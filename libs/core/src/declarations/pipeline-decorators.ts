@@ -1,6 +1,7 @@
 import type { Class } from '../messages/message.js';
 import type { PipelineBehavior, PipelineEntry } from '../pipelines/pipeline.js';
 import { classDecorator, requireClass } from './declarations.js';
+import { requireMediator } from './missing-mediator.js';
 
 /** Runs pipelines around a handler, a message's handler or an action, in reading order. Repeatable. */
 export function Pipeline(...entries: PipelineEntry[]): ClassDecorator {
@@ -9,8 +10,9 @@ export function Pipeline(...entries: PipelineEntry[]): ClassDecorator {
     // Other mistakes wait for the start-up report, which can name the handler.
     if (use === undefined) requireClass('@Pipeline', use);
   }
-  return classDecorator('@Pipeline', (declarations) => {
+  return classDecorator('@Pipeline', (declarations, target) => {
     (declarations.pipelines ??= []).unshift(...entries);
+    requireMediator(target);
   });
 }
 

@@ -1,11 +1,11 @@
 import { Query } from '@nestjs/cqrs';
-import { type Declarations, declarationsOf } from '../declarations/declarations.js';
+import { cqrsEventsOf, cqrsTargetOf, hasCqrsSagas } from '../buses/cqrs-internals.js';
+import { type Declarations, declarationsOf, join } from '../declarations/declarations.js';
 import type { Class } from '../messages/message.js';
 import type { MediatorOptions } from '../options.js';
 import {
   builtInstance,
   classOf,
-  cqrsTargetOf,
   type NestModule,
   type NestProvider,
   providersOf,
@@ -25,6 +25,10 @@ export interface Discovery {
   controllers: Found[];
   /** Providers that carry pipelines or markers, yet handle nothing. */
   strays: Found[];
+  /** The `@EventsHandler` classes of `@nestjs/cqrs`, which only its bus calls. */
+  eventsHandlers: Map<Class, Found & { events: readonly Class[] }>;
+  /** The classes that have its `@Saga` members. */
+  sagas: Set<Class>;
 }
 
 export function discover(
@@ -32,7 +36,13 @@ export function discover(
   options: MediatorOptions,
   problems: string[],
 ): Discovery {
-  const discovery: Discovery = { handlers: new Map(), controllers: [], strays: [] };
+  const discovery: Discovery = {
+    handlers: new Map(),
+    controllers: [],
+    strays: [],
+    eventsHandlers: new Map(),
+    sagas: new Set(),
+  };
 
   const visit = (provider: NestProvider, module: NestModule): Found | undefined => {
     const actual = classOf(provider);
@@ -40,7 +50,7 @@ export function discover(
     // The token speaks for a mock, and for a factory that has not run.
     const handler =
       (actual && asHandler(actual, provider, module)) ??
-      (token && token !== actual ? asHandler(token, provider, module) : undefined);
+      (token && token !== actual ? standIn(asHandler(token, provider, module), actual) : undefined);
     if (handler) {
       const known = discovery.handlers.get(handler.type);
       if (!known || known.provider.isAlias) discovery.handlers.set(handler.type, handler);
@@ -56,6 +66,10 @@ export function discover(
       if (found && (pipelines || marks || skips) && !roles && !subscriptions) {
         discovery.strays.push(found);
       }
+      if (!found || subscriptions || roles?.[0]?.method === 'handle') continue;
+      const events = cqrsEventsOf(found.type);
+      if (events) discovery.eventsHandlers.set(found.type, { ...found, events });
+      if (hasCqrsSagas(found.type)) discovery.sagas.add(found.type);
     }
     for (const provider of module.controllers.values()) {
       const found = visit(provider, module);
@@ -75,6 +89,27 @@ function asHandler(type: Class, provider: NestProvider, module: NestModule): Fou
     return { type, declarations: { ...declarations, roles: [role] }, provider, module };
   }
   return declarations.subscriptions && { type, declarations, provider, module };
+}
+
+/** A class that is provided in a handler's place has that handler's checks, and its own too. */
+function standIn(found: Found | undefined, actual: Class | undefined): Found | undefined {
+  if (!found || !actual) return found;
+  const own = declarationsOf(actual);
+  const { declarations } = found;
+  // What both inherit counts once.
+  const add = <T>(known: T[] | undefined, more: T[] | undefined): T[] | undefined =>
+    join(
+      known,
+      more?.filter((item) => !known?.includes(item)),
+    );
+  return {
+    ...found,
+    declarations: {
+      ...declarations,
+      pipelines: add(declarations.pipelines, own.pipelines),
+      marks: add(declarations.marks, own.marks),
+    },
+  };
 }
 
 function applyMappings(
@@ -99,7 +134,8 @@ function applyMappings(
       continue;
     }
     const known = discovery.handlers.get(type);
-    const declarations = known?.declarations ?? declarationsOf(type);
+    const own = { type, declarations: declarationsOf(type), provider, module: provider.host! };
+    const { declarations, module } = known ?? standIn(own, classOf(provider))!;
     const isQuery = typeof target === 'function' && target.prototype instanceof Query;
     const roles = [
       ...(declarations.roles ?? []),
@@ -110,14 +146,15 @@ function applyMappings(
         mapped: true,
       } as const,
     ];
-    const module = provider.host!;
     discovery.handlers.set(type, {
       type,
       declarations: { ...declarations, roles },
       provider,
       module,
     });
-    discovery.strays = discovery.strays.filter((stray) => stray.type !== type);
+    discovery.strays = discovery.strays.filter(
+      (stray) => stray.provider !== provider && stray.type !== type,
+    );
   }
 }
 

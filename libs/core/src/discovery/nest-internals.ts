@@ -1,10 +1,22 @@
 // What the core knows of the inside of Nest's container. nest-internals.spec.ts pins each assumption.
 import { Scope, type Type } from '@nestjs/common';
-import { type ContextId, ContextIdFactory, ModuleRef, type ModulesContainer } from '@nestjs/core';
+import {
+  EXCEPTION_FILTERS_METADATA,
+  INTERCEPTORS_METADATA,
+  SSE_METADATA,
+} from '@nestjs/common/constants.js';
+import {
+  type ContextId,
+  ContextIdFactory,
+  MetadataScanner,
+  ModuleRef,
+  type ModulesContainer,
+} from '@nestjs/core';
 import { STATIC_CONTEXT } from '@nestjs/core/injector/constants.js';
 import type { Injector } from '@nestjs/core/injector/injector.js';
 import type { InstanceWrapper } from '@nestjs/core/injector/instance-wrapper.js';
 import { REQUEST_CONTEXT_ID } from '@nestjs/core/router/request/request-constants.js';
+import { Observable } from 'rxjs';
 import type { Class } from '../messages/message.js';
 
 export type NestModule = ModulesContainer extends Map<string, infer M> ? M : never;
@@ -45,18 +57,37 @@ export function isUnderConstruction(provider: NestProvider): boolean {
   return true;
 }
 
-/** What `@nestjs/cqrs`'s own handler decorators declared on a class. */
-export function cqrsTargetOf(
-  type: Class,
-): { kind: 'command' | 'query'; target: Class } | undefined {
-  const command = Reflect.getMetadata('__commandHandler__', type) as Class | undefined;
-  if (command) return { kind: 'command', target: command };
-  const query = Reflect.getMetadata('__queryHandler__', type) as Class | undefined;
-  return query && { kind: 'query', target: query };
-}
-
 export function isRoute(method: unknown): boolean {
   return typeof method === 'function' && Reflect.hasMetadata('path', method);
+}
+
+function routesOf(type: Class): [name: string, method: object][] {
+  const prototype = type.prototype as Record<string, object>;
+  return new MetadataScanner()
+    .getAllMethodNames(prototype)
+    .map((name): [string, object] => [name, prototype[name]!])
+    .filter(([, method]) => isRoute(method));
+}
+
+export function hasRoutes(type: Class): boolean {
+  return routesOf(type).length > 0;
+}
+
+/** The `@Sse` routes, and those whose declared return type is an Observable. */
+export function observableRoutesOf(controller: Class): [name: string, method: object][] {
+  return routesOf(controller).filter(
+    ([name, method]) =>
+      Reflect.hasMetadata(SSE_METADATA, method) ||
+      Reflect.getMetadata('design:returntype', controller.prototype as object, name) === Observable,
+  );
+}
+
+export function interceptorsOf(method: object): readonly unknown[] {
+  return (Reflect.getMetadata(INTERCEPTORS_METADATA, method) as unknown[] | undefined) ?? [];
+}
+
+export function filtersOf(type: Class): readonly unknown[] {
+  return (Reflect.getMetadata(EXCEPTION_FILTERS_METADATA, type) as unknown[] | undefined) ?? [];
 }
 
 /** The module behind the `ModuleRef` that `LazyModuleLoader.load` returned. */

@@ -1,4 +1,6 @@
-import { Inject, Injectable } from '@nestjs/common';
+import { Inject, Injectable, Logger } from '@nestjs/common';
+import { MediatorContext } from '../context/mediator-context.js';
+import { hasId, MAP_THE_PRINCIPAL } from '../context/principal-id.js';
 import { Instances } from '../discovery/instances.js';
 import { InvalidMessageError, MediatorConfigurationError } from '../errors.js';
 import { JobQueue, type JobRequest } from '../jobs/job-queue.js';
@@ -11,9 +13,12 @@ import { Router } from './router.js';
 /** Checks messages before they reach the job engine, so that the caller hears of a refusal. */
 @Injectable()
 export class Enqueuer {
+  private hasWarned = false;
+
   constructor(
     @Inject(Router) private readonly router: Router,
     @Inject(Instances) private readonly instances: Instances,
+    @Inject(MediatorContext) private readonly context: MediatorContext,
   ) {}
 
   get queue(): JobQueue {
@@ -32,21 +37,29 @@ export class Enqueuer {
     for (const command of commands as readonly object[]) {
       const type = messageClassOf(command, method);
       requireName(type);
-      jobs.push(await checked(await routes.request(type), command));
+      jobs.push(await this.checked(await routes.request(type), command));
     }
     return jobs;
   }
 
   async event(subscriber: Plan, event: object): Promise<void> {
     requireName(subscriber.message!);
-    await this.queue.enqueue(await checked(subscriber, event), {});
+    await this.queue.enqueue(await this.checked(subscriber, event), {});
   }
-}
 
-async function checked(plan: Plan, message: object): Promise<JobRequest> {
-  // The original is stored: the worker validates again, and a schema's transforms must apply once.
-  await plan.check(message);
-  return { plan, message };
+  private async checked(plan: Plan, message: object): Promise<JobRequest> {
+    // The original is stored: the worker validates again, and a schema's transforms must apply once.
+    await plan.check(message);
+    const { principal } = this.context;
+    if (principal && !hasId(principal) && !this.hasWarned) {
+      this.hasWarned = true;
+      new Logger('Mediator').warn(
+        `${plan.name} is enqueued by a principal that has no id, so the job will not know who ` +
+          `sent it. ${MAP_THE_PRINCIPAL}`,
+      );
+    }
+    return { plan, message };
+  }
 }
 
 function requireName(type: Class): void {

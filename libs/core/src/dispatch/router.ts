@@ -1,5 +1,6 @@
 import { Inject, Injectable, Logger, type OnModuleInit, type Type } from '@nestjs/common';
 import { LazyModuleLoader, ModuleRef, ModulesContainer } from '@nestjs/core';
+import { BusGuard } from '../buses/bus-guard.js';
 import { Instances } from '../discovery/instances.js';
 import { isUnderConstruction, moduleOf, type NestModule } from '../discovery/nest-internals.js';
 import { MediatorConfigurationError } from '../errors.js';
@@ -29,6 +30,7 @@ export class Router extends MediatorPlans implements OnModuleInit {
     @Inject(ModuleRef) private readonly moduleRef: ModuleRef,
     @Inject(Instances) private readonly instances: Instances,
     @Inject(MediatorSettings) private readonly settings: MediatorSettings,
+    @Inject(BusGuard) private readonly buses: BusGuard,
     @Inject(LazyModuleLoader) loader: LazyModuleLoader,
   ) {
     super();
@@ -122,6 +124,7 @@ export class Router extends MediatorPlans implements OnModuleInit {
 
   private async plan(modules: ReadonlySet<NestModule>): Promise<Routes> {
     const blueprint = new Blueprint(this.container, [...modules]);
+    this.buses.guard(blueprint, this);
     let mediator: Mediator | undefined;
     const send: Next = (command) =>
       (mediator ??= this.moduleRef.get<Mediator>(Mediator)).send(command as object);

@@ -24,7 +24,8 @@ export function messageClassOf(message: unknown, method: string): Class {
   if (prototype === null || Object.getPrototypeOf(prototype) === null) {
     throw refuse(
       'a plain object',
-      'Create the message with new (spreading one loses its class), or use sendToChannel().',
+      'Create the message with new (spreading one loses its class), or use sendToChannel(). ' +
+        'In a route, @Body() gives a plain object: use @FromRequest() in its place.',
     );
   }
   if (message instanceof Promise) throw refuse('a promise', 'Await it first.');

@@ -1,6 +1,8 @@
 import { ModuleRef, type ModulesContainer } from '@nestjs/core';
+import { checkBuses } from '../buses/bus-checks.js';
+import { findBuses, type FoundBus } from '../buses/find-buses.js';
 import { declarationsOf, type RequestRole } from '../declarations/declarations.js';
-import { discover, type Found } from '../discovery/discover.js';
+import { discover, type Discovery, type Found } from '../discovery/discover.js';
 import { type NestModule, providersOf } from '../discovery/nest-internals.js';
 import { JobQueue } from '../jobs/job-queue.js';
 import { messageNameOf } from '../messages/message-name.js';
@@ -9,6 +11,7 @@ import { Chain, type Planning, requireExtensions, type Step } from './chain.js';
 import { checkDeclarations, isAction, label } from './declaration-checks.js';
 import { startPlanning } from './planning.js';
 import { Subscribers } from './subscribers.js';
+import { checkUnseenTransactions } from './unseen-transactions.js';
 
 /** Every chain of an app, worked out from declarations alone. It builds and calls no provider. */
 export class Blueprint {
@@ -21,6 +24,8 @@ export class Blueprint {
   readonly internals = new Map<string, Found>();
   readonly warnings: string[] = [];
   readonly planning: Planning;
+  readonly buses: readonly FoundBus[];
+  readonly eventsHandlers: Discovery['eventsHandlers'];
   private readonly subscribers: Subscribers;
   private readonly handlers: ReadonlyMap<Class, Found>;
   private readonly root: NestModule;
@@ -31,6 +36,8 @@ export class Blueprint {
     const handlers = [...discovery.handlers.values()];
     this.handlers = discovery.handlers;
     this.root = modules[1]!;
+    this.buses = findBuses(modules);
+    this.eventsHandlers = discovery.eventsHandlers;
     checkDeclarations(planning, discovery);
 
     for (const found of handlers) this.addInternal(found);
@@ -54,6 +61,7 @@ export class Blueprint {
 
     this.checkNames();
     this.checkExpected();
+    if (!isFaked(modules)) for (const found of discovery.controllers) this.checkSent(found);
     const app = {
       options: planning.options,
       handlers: this.chains,
@@ -62,6 +70,8 @@ export class Blueprint {
       problem: (text: string) => void planning.problems.push(text),
       warn: (text: string) => void this.warnings.push(text),
     };
+    checkBuses(app, planning, discovery, this.buses, app.handlers);
+    checkUnseenTransactions(app, modules);
     for (const extension of planning.extensions.values()) extension.check?.(app);
   }
 
@@ -206,12 +216,31 @@ export class Blueprint {
     }
   }
 
+  /** Only a warning: the handler may be in a lazy module. */
+  private checkSent(controller: Found): void {
+    for (const { marker, value } of controller.declarations.marks ?? []) {
+      const message = value as Class;
+      if (!marker.sends || this.handles(message)) continue;
+      this.warnings.push(
+        `${label(controller)} sends ${message.name}, which has no handler, so its requests would ` +
+          "fail. Add the handler to a module's providers.",
+      );
+    }
+  }
+
   private reportTwoHandlers(message: string, first: Found, second: Found): void {
     this.planning.problems.push(
       `${message} has two handlers: ${label(first)} and ${label(second)}. ` +
         'Remove one, or publish a notification if both should run.',
     );
   }
+}
+
+/** Whether a test has put a fake in the place of `Mediator`. Importing that would be a cycle. */
+function isFaked(modules: readonly NestModule[]): boolean {
+  return modules.some(({ providers }) =>
+    [...providers.values()].some((each) => each.name === 'Mediator' && each.isNotMetatype),
+  );
 }
 
 function nameOf(target: Class | string): string {

@@ -22,7 +22,7 @@ export function checkDeclarations(planning: Planning, discovery: Discovery): voi
     const role = roles?.[0];
     const method = role?.method ?? 'handle';
     if (!hasMethod(found.type, found.provider, method)) {
-      report(found, `is a handler, but has no ${method}() method. Add one that takes the message.`);
+      report(found, `is a handler, but has no ${method}() method. ${fixForMethod(found, method)}`);
     }
     if (roles && roles.length > 1 && roles.filter(({ mapped }) => !mapped).length > 1) {
       report(found, 'has two handler decorators. Keep one: it can take an array of classes.');
@@ -77,6 +77,21 @@ export function checkDeclarations(planning: Planning, discovery: Discovery): voi
     if (unused) report(found, `has ${unused}, ${NOT_A_HANDLER}`);
     else if (declarations.marks) requireExtensions(planning, type, declarations.marks);
   }
+}
+
+/** Both packages have decorators of these names, and editors import either. */
+function fixForMethod({ type, provider, declarations }: Found, method: string): string {
+  const role = declarations.roles?.[0];
+  const other = method === 'handle' ? 'execute' : 'handle';
+  const isDecorated = role && role.kind !== 'internal' && !role.mapped;
+  if (!isDecorated || !hasMethod(type, provider, other)) return 'Add one that takes the message.';
+  const decorator = role.kind === 'query' ? '@QueryHandler' : '@CommandHandler';
+  const packages = ["'nestjs-mediator'", "'@nestjs/cqrs'"];
+  const [used, wanted] = method === 'handle' ? packages : packages.reverse();
+  return (
+    `Its ${decorator} is imported from ${used}, which calls ${method}(). ` +
+    `Import it from ${wanted}, or rename ${other}() to ${method}().`
+  );
 }
 
 const NOT_A_HANDLER = 'which works only on a handler or a message class. Move it to one of those.';

@@ -1,6 +1,8 @@
 import type { ModulesContainer } from '@nestjs/core';
+import { isBridged } from '../buses/bus-checks.js';
 import type { Delivery } from '../declarations/declarations.js';
 import { builtInstance, isSingleton, providersOf } from '../discovery/nest-internals.js';
+import { messageNameOf } from '../messages/message-name.js';
 import { MEDIATOR_OPTIONS } from '../options.js';
 import { Blueprint } from './blueprint.js';
 import type { Chain, Step, StepSource } from './chain.js';
@@ -53,6 +55,8 @@ export interface MediatorDescription {
 /** What `inspectMediator` found. */
 export interface Inspection {
   description: MediatorDescription;
+  /** The `@EventsHandler` classes of `@nestjs/cqrs`, if any, once for each of their events. */
+  eventsHandlers?: { event: string; handler: string; module: string; bridged: boolean }[];
   /** The start-up report. */
   problems: string[];
   warnings: string[];
@@ -63,8 +67,17 @@ export interface Inspection {
 /** Plans an app without starting it, for tools that create it in Nest's preview mode. */
 export function inspectMediator(modules: ModulesContainer): Inspection {
   const blueprint = new Blueprint(modules, [...modules.values()]);
+  const eventsHandlers = [...blueprint.eventsHandlers.values()].flatMap(({ type, module, events }) =>
+    events.map((event) => ({
+      event: messageNameOf(event)?.name ?? event.name,
+      handler: type.name,
+      module: module.name,
+      bridged: isBridged(blueprint.planning),
+    })),
+  );
   return {
     description: describe(blueprint),
+    ...(eventsHandlers.length > 0 && { eventsHandlers }),
     problems: blueprint.takeProblems(),
     warnings: blueprint.warnings,
     optionsKnown: providersOf(modules.values(), MEDIATOR_OPTIONS).every(builtInstance),

@@ -2,6 +2,7 @@ import { authorizationExtension } from '../authorization/extension.js';
 import { hasMethod } from '../discovery/discover.js';
 import {
   builtInstance,
+  isSingleton,
   type NestModule,
   type NestProvider,
   providersOf,
@@ -23,6 +24,7 @@ const OPTION_NAMES: Record<keyof MediatorOptions, true> = {
   shutdownTimeout: true,
   authorization: true,
   validation: true,
+  unseenTransactions: true,
 };
 
 /** Reads and checks the options and extensions of an app. */
@@ -86,6 +88,12 @@ function readOptions(modules: readonly NestModule[], problems: string[]): Mediat
       `MediatorModule is given options ${providers.length} times, in ` +
         `${importers.map(({ name }) => name).join(' and ')}. ` +
         'Keep one forRoot() or forRootAsync(), and import plain MediatorModule elsewhere.',
+    );
+  }
+  if (!providers.every(isSingleton)) {
+    problems.push(
+      "MediatorModule's options depend on a request-scoped provider, so they would never be read. " +
+        'Inject only singletons in forRootAsync().',
     );
   }
   const options = (providers[0] && (builtInstance(providers[0]) as MediatorOptions)) ?? {};

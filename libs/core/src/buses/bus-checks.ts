@@ -1,0 +1,90 @@
+import type { Type } from '@nestjs/common';
+import { declarationsOf } from '../declarations/declarations.js';
+import type { Discovery } from '../discovery/discover.js';
+import { isSingleton } from '../discovery/nest-internals.js';
+import type { Class } from '../messages/message.js';
+import type { Chain, Planning } from '../planning/chain.js';
+import type { AppDraft } from '../planning/extension.js';
+import { schemaOf } from '../validation/standard-schema.js';
+import type { FoundBus } from './find-buses.js';
+
+const IMPORT_THE_BRIDGE = "Import CqrsBridgeModule from 'nestjs-mediator/cqrs'";
+const NAMES_SHOWN = 5;
+
+export function isBridged({ extensions }: Planning): boolean {
+  return extensions.has('CqrsBridgeModule');
+}
+
+/** Whether a handler or message class says anything that only its chain would carry out. */
+export function declaresChain(type: Class): boolean {
+  const { marks, pipelines } = declarationsOf(type);
+  return Boolean(marks ?? pipelines ?? schemaOf(type as Type));
+}
+
+/** Reports what `@nestjs/cqrs`'s buses would skip, and what would never reach them. */
+export function checkBuses(
+  app: AppDraft,
+  planning: Planning,
+  { eventsHandlers, sagas }: Discovery,
+  buses: readonly FoundBus[],
+  chains: readonly Chain[],
+): void {
+  const bridged = isBridged(planning);
+  const onBuses = chains.filter(({ role }) => role?.method === 'execute');
+  const isDeclared = ({ handler, message }: Chain): boolean =>
+    declaresChain(handler) || declaresChain(message!);
+
+  for (const { name, provider } of buses) {
+    if (isSingleton(provider) || !(bridged || onBuses.some(isDeclared))) continue;
+    app.problem(
+      `${name} is a request-scoped or transient bus, so its handlers would skip their pipelines. ` +
+        'Make it a singleton, and pass the request in an AsyncContext.',
+    );
+  }
+  for (const { type, events } of eventsHandlers.values()) {
+    for (const event of events.filter(hasSkippableRule)) {
+      app.warn(
+        `${type.name} is an @EventsHandler, so it skips the decorators of ${event.name}. ` +
+          'Make it a @Notification subscriber.',
+      );
+    }
+  }
+  if (bridged) return;
+
+  const deaf = [...eventsHandlers.keys(), ...sagas];
+  if (deaf.length > 0) {
+    app.warn(
+      `Mediator.publish does not reach the @EventsHandler and @Saga classes ${list(deaf)}. ` +
+        `${IMPORT_THE_BRIDGE} beside CqrsModule, or use @Notification.`,
+    );
+  }
+  const has = (kind: FoundBus['kind']): boolean => buses.some((bus) => bus.kind === kind);
+  const subscribers = chains.filter(({ subscription }) => subscription);
+  if (has('event') && subscribers.length > 0) {
+    app.warn(
+      `EventBus.publish does not reach the subscribers ${list(subscribers.map(({ handler }) => handler))}. ` +
+        `${IMPORT_THE_BRIDGE}, or remove CqrsModule.`,
+    );
+  }
+  const bare = onBuses.filter(
+    (chain) => has(chain.kind as 'command') && chain.steps.length > 0 && !isDeclared(chain),
+  );
+  if (bare.length > 0) {
+    const skipped = bare.flatMap(({ steps }) => steps.map(({ use }) => use));
+    app.warn(
+      `CommandBus and QueryBus run ${list(bare.map(({ handler }) => handler))} without ${list(skipped)}. ` +
+        `${IMPORT_THE_BRIDGE}, or remove CqrsModule.`,
+    );
+  }
+}
+
+function hasSkippableRule(event: Class): boolean {
+  const { marks = [], pipelines } = declarationsOf(event);
+  return pipelines !== undefined || marks.some(({ marker }) => marker.on === 'handler');
+}
+
+function list(types: readonly Class[]): string {
+  const names = [...new Set(types.map(({ name }) => name))];
+  const more = names.length - NAMES_SHOWN;
+  return names.slice(0, NAMES_SHOWN).join(', ') + (more > 0 ? ` and ${more} more` : '');
+}
