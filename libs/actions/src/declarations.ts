@@ -3,7 +3,7 @@ import { parametersOf, prefixController } from './nest-internals.js';
 import type { ActionMiddleware } from './options.js';
 
 const on = 'controller';
-export const ENDPOINT = createMarker('Endpoint', { on });
+export const ENDPOINT = createMarker<Class>('Endpoint', { on, sends: true });
 export const GROUP = createMarker<'api' | 'web'>('@Api or @Web', { on });
 export const PREFIX = createMarker<string>('@Prefix', { on });
 export const NAME = createMarker<{ owner: object; name: string }>('@Name', { on });

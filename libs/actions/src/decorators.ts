@@ -28,8 +28,8 @@ function refuse(decorator: string, needs: string, value: unknown): never {
   );
 }
 
-export function markEndpoint(): ClassDecorator {
-  return action(ENDPOINT());
+export function markEndpoint(message: Class): ClassDecorator {
+  return action(ENDPOINT(message));
 }
 
 /** Makes a class an action under the prefix `api`, with the `api` middleware group. */

@@ -37,7 +37,7 @@ export function Endpoint<M extends object>(
     );
   }
 
-  @markEndpoint()
+  @markEndpoint(message)
   class EndpointAction {
     // A property, so that a subclass can have a constructor of its own.
     @Inject(Mediator) readonly mediator!: Mediator;

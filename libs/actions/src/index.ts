@@ -1,4 +1,4 @@
-export { ActionsModule } from './actions.module.js';
+export { type ActionsAsyncOptions, ActionsModule } from './actions.module.js';
 export { Api, Middleware, Name, Prefix, Priority, Web } from './decorators.js';
 export { Endpoint, type EndpointOptions } from './endpoint.js';
 export type { ActionMiddleware, ActionsOptions } from './options.js';

@@ -59,6 +59,12 @@ export function providedValues(
   return values;
 }
 
+export function isRequestScoped(modules: ModulesContainer, token: string): boolean {
+  return [...modules.values()].some(
+    ({ providers }) => providers.get(token)?.isDependencyTreeStatic() === false,
+  );
+}
+
 export function controllersOf(modules: ModulesContainer): Class[] {
   return [...modules.values()].flatMap((module) => [...module.controllers.keys()] as Class[]);
 }
@@ -148,6 +154,7 @@ export interface RouteParameter {
   readonly index: number;
   readonly data: unknown;
   readonly isRequest: boolean;
+  readonly isBody: boolean;
 }
 
 export function parametersOf(controller: Class, methodName: string): RouteParameter[] {
@@ -158,6 +165,7 @@ export function parametersOf(controller: Class, methodName: string): RouteParame
     .map(([key, { index, data }]) => ({
       index,
       data,
+      isBody: key.startsWith(`${RouteParamtypes.BODY}:`),
       isRequest: key.startsWith(`${RouteParamtypes.REQUEST}:`),
     }));
 }

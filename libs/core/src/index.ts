@@ -103,7 +103,12 @@ export { Retry, type RetryOptions } from './resilience/retry.js';
 export { MediatorTimeoutError, Timeout } from './resilience/timeout.js';
 
 export type { ValidationOptions } from './validation/options.js';
-export { ensureValid, SkipValidation, validateMessage } from './validation/validate-message.js';
+export {
+  ensureValid,
+  SkipValidation,
+  Validated,
+  validateMessage,
+} from './validation/validate-message.js';
 export {
   ValidationFailedError,
   type ValidationIssue,

@@ -5,6 +5,7 @@ import {
   type EnqueueBatchOptions,
   type EnqueueOptions,
   type EnqueueResult,
+  ensureValid,
   InvalidMessageError,
   Mediator,
   type MediatorDescription,
@@ -17,6 +18,7 @@ import {
   type ResultOf,
   type SendOptions,
   type StreamQuery,
+  type ValidationOptions,
 } from 'nestjs-mediator';
 import { FakeAssertions } from './fake-assertions.js';
 import { type Call, type Matcher, type Target, want } from './matching.js';
@@ -26,6 +28,8 @@ import { type Stub, Stubs } from './stubs.js';
 export interface MediatorFakeOptions {
   /** Makes an unstubbed command reject, as an unstubbed query always does. */
   strict?: boolean;
+  /** Rejects a message that breaks its rules, as dispatch does. Takes the app's `validation` option. */
+  validate?: boolean | ValidationOptions;
 }
 
 // sendInBackground is left alone: the real one calls send when, and only if, its time comes.
@@ -42,6 +46,7 @@ const SPIED = [
 /** A `Mediator` that records what it is given and answers from stubs. It needs no test runner. */
 export class MediatorFake extends FakeAssertions {
   readonly #strict: boolean;
+  readonly #validation: ValidationOptions | undefined;
   readonly #stubs = new Stubs();
   /** Channel sends that the real mediator is about to turn into a message and send again. */
   readonly #unbuilt = new Set<Call>();
@@ -51,6 +56,7 @@ export class MediatorFake extends FakeAssertions {
   constructor(options: MediatorFakeOptions = {}) {
     super();
     this.#strict = options.strict ?? false;
+    this.#validation = options.validate === true ? {} : options.validate || undefined;
   }
 
   /** Records on a real app, nested sends included. Real handlers run, except those stubbed. */
@@ -92,6 +98,7 @@ export class MediatorFake extends FakeAssertions {
 
   async send<M extends object>(message: M, options?: SendOptions): Promise<ResultOf<M>> {
     const call = callOf(message, 'send');
+    if (this.#validation) await this.#validate(message, options);
     const unbuilt = [...this.#unbuilt].find(({ channel }) => channel === call.channel);
     if (unbuilt) this.#unbuilt.delete(Object.assign(unbuilt, call));
     else this.logs.sent.calls.push(call);
@@ -113,6 +120,7 @@ export class MediatorFake extends FakeAssertions {
 
   async publish(event: object, options?: PublishOptions): Promise<ReadonlyMap<Class, unknown>> {
     const call = { ...callOf(event, 'publish'), isEvent: true };
+    if (this.#validation) await this.#validate(event);
     this.logs.published.calls.push(call);
     options?.signal?.throwIfAborted();
     const stub = this.#stubs.find(call);
@@ -125,7 +133,10 @@ export class MediatorFake extends FakeAssertions {
     const call = callOf(query, 'stream');
     this.logs.sent.calls.push(call);
     if (this.#real && !this.#stubs.find(call)) return this.#real.stream(query, options);
-    const open = (): unknown => this.#answer(call, options, (real) => real.stream(query, options));
+    const open = async (): Promise<unknown> => {
+      if (this.#validation) await this.#validate(query, options);
+      return this.#answer(call, options, (real) => real.stream(query, options));
+    };
     return (async function* () {
       for await (const item of (await open()) as AsyncIterable<T>) {
         options?.signal?.throwIfAborted();
@@ -171,6 +182,10 @@ export class MediatorFake extends FakeAssertions {
     );
   }
 
+  async #validate(message: object, options?: SendOptions): Promise<void> {
+    if (options?.validate !== false) await ensureValid(message, this.#validation);
+  }
+
   #answer(
     call: Call,
     options: SendOptions | undefined,
@@ -190,6 +205,7 @@ export class MediatorFake extends FakeAssertions {
     viaReal: (real: Mediator) => Promise<EnqueueResult[]>,
   ): Promise<EnqueueResult[]> {
     const calls = commands.map((command) => ({ ...asStored(command), options }));
+    if (this.#validation) for (const command of commands) await this.#validate(command);
     const results = this.#real
       ? await viaReal(this.#real)
       : calls.map(() => ({ id: randomUUID(), duplicate: false }));

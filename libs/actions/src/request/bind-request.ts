@@ -9,7 +9,7 @@ import { fileSlotsOf } from './file-fields.js';
 import type { RequestData } from './read-request.js';
 import { fieldNameOf, fileValues, withoutFileFields } from './uploads.js';
 
-type Settings = Pick<BuildMessageOptions, 'status' | 'maxArrayLength' | 'unknownFields'>;
+type Settings = Omit<BuildMessageOptions, 'path' | 'query' | 'text'>;
 
 /** Builds a request's message. It needs a promise only where files are involved. */
 export function bindRequest(request: RequestData, settings: Settings): object | Promise<object> {
@@ -46,12 +46,13 @@ function build(
   { type, path, body }: RequestData,
   data: unknown,
   query: Record<string, unknown>,
-  { status, maxArrayLength, unknownFields }: Settings,
+  settings: Settings,
 ): object {
-  const options = { status, maxArrayLength, unknownFields, path, query, text: body.isForm };
-  return buildMessage(type, data, options);
+  return buildMessage(type, data, { path, query, text: body.isForm, ...settings });
 }
 
-function refuse(issues: readonly ValidationIssue[], { status }: Settings): void {
-  if (issues.length > 0) throw new ValidationFailedError(issues, status);
+function refuse(issues: readonly ValidationIssue[], settings: Settings): void {
+  if (issues.length === 0) return;
+  const error = new ValidationFailedError(issues, settings.status);
+  throw settings.exceptionFactory?.(error) ?? error;
 }

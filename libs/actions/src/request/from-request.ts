@@ -8,16 +8,17 @@ import {
 } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
 import {
+  type BuildMessageOptions,
   type Class,
   ensureValid,
   type HandlerInfo,
   MediatorPlans,
   messageNameOf,
+  Validated,
 } from 'nestjs-mediator';
 import type { MessageParameter } from '../declarations.js';
 import { attachHost } from '../mounting/action-host.js';
 import { takeParameterType } from '../nest-internals.js';
-import type { ActionsOptions } from '../options.js';
 import { optionsOf } from '../routing/route-table.js';
 import { bindRequest } from './bind-request.js';
 import { readRequest, type RequestData } from './read-request.js';
@@ -29,7 +30,7 @@ const LATE = new Set<unknown>(['background', 'after-commit']);
 @Injectable()
 class BindMessagePipe implements PipeTransform<RequestData> {
   private readonly validators = new Map<Class, Validator>();
-  private options: ActionsOptions | undefined;
+  private settings: BuildMessageOptions | undefined;
 
   constructor(
     @Inject(ModulesContainer) private readonly modules: ModulesContainer,
@@ -38,9 +39,11 @@ class BindMessagePipe implements PipeTransform<RequestData> {
 
   transform(request: RequestData): object | Promise<object> {
     const { type } = request;
-    const { unknownFields } = (this.options ??= optionsOf(this.modules));
-    const { status, maxArrayLength } = this.plans?.options.validation ?? {};
-    const message = bindRequest(request, { status, maxArrayLength, unknownFields });
+    this.settings ??= {
+      ...this.plans?.options.validation,
+      unknownFields: optionsOf(this.modules).unknownFields,
+    };
+    const message = bindRequest(request, this.settings);
     return this.validators.get(type) === 'dispatch' ? message : this.validate(type, message);
   }
 
@@ -89,6 +92,8 @@ export function FromRequest(message?: Class<object>): ParameterDecorator {
           'Type the parameter as a class, or pass it: @FromRequest(RenameProject).',
       );
     }
+    // No ValidationPipe sees this parameter, so `validation.optIn` may not leave it out.
+    Validated()(type);
     RequestParts({ fromRequest: type as Class<object> }, BindMessagePipe)(target, key, index);
     attachHost(target.constructor);
   };

@@ -45,12 +45,13 @@ export function planRoutes(
     );
   }
   const routes = routesOf(modules);
+  const checksGroups = isFinal || areOptionsKnown(modules);
   const handlerClasses = new Set(handlers.map(({ handler }) => handler));
   problems.push(
     ...controllersOf(modules).flatMap(routeCountProblems),
     ...nameProblems(routes),
     ...routes.flatMap((route) => [
-      ...groupProblems(route, options),
+      ...(checksGroups ? groupProblems(route, options) : []),
       ...messageProblems(route),
       ...(handlerClasses.has(route.controller) ? handlerProblems(route, handlers) : []),
     ]),
@@ -64,6 +65,11 @@ export function planRoutes(
     orderRoutes(mounts, settings, problems).some((mount, at) => mount !== mounts[at]) ||
     routes.some(({ action }) => action && action.priority !== NO_PRIORITY);
   return { options, routes, mounts, needsOrdering, settings, problems: [...new Set(problems)] };
+}
+
+/** False in preview mode for `forRootAsync`, whose factory Nest does not run. */
+export function areOptionsKnown(modules: ModulesContainer): boolean {
+  return !providedValues(modules, ACTIONS_OPTIONS).includes(null);
 }
 
 function routeCountProblems(type: Class): string[] {
@@ -125,6 +131,12 @@ function handlerProblems(route: Route, handlers: readonly HandlerInfo[]): string
         handler === route.controller && kind !== 'notification' && bound && message === bound.type,
     );
   if (isDispatchable) return [];
+  if (!bound && parametersOf(route.controller, route.methodName).some(({ isBody }) => isBody)) {
+    return [
+      `${label(route)} is both an action and a handler, but takes its message with @Body(), so ` +
+        'requests would skip its pipelines. Use @FromRequest() in its place, as the one parameter.',
+    ];
+  }
   return [
     `${label(route)} is both an action and a handler, but its route cannot be dispatched, so ` +
       'requests would skip its pipelines. Put the route on handle() with one parameter, ' +

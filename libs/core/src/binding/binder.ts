@@ -37,7 +37,7 @@ export class Binder {
     private readonly options: ValidationOptions,
     private readonly ignoresUnknown: boolean,
   ) {
-    this.issues = new IssueList(options.status);
+    this.issues = new IssueList(options);
   }
 
   /** Binds one sent value. A key that the plan does not know is an issue, if `strict`. */

@@ -1,8 +1,6 @@
-import {
-  MAX_ISSUES,
-  ValidationFailedError,
-  type ValidationIssue,
-} from '../validation/validation-failed-error.js';
+import type { ValidationOptions } from '../validation/options.js';
+import { refusalOf } from '../validation/refusal.js';
+import { MAX_ISSUES, type ValidationIssue } from '../validation/validation-failed-error.js';
 
 const MAX_DEPTH = 64;
 const MAX_PATH_LENGTH = 200;
@@ -12,7 +10,7 @@ export class IssueList {
   readonly path: (string | number)[] = [];
   private readonly issues: ValidationIssue[] = [];
 
-  constructor(private readonly status: 400 | 422 | undefined) {}
+  constructor(private readonly options: ValidationOptions) {}
 
   get count(): number {
     return this.issues.length;
@@ -43,7 +41,7 @@ export class IssueList {
 
   /** Throws what was collected, if anything was. */
   finish(): void {
-    if (this.issues.length > 0) throw new ValidationFailedError(this.issues, this.status);
+    if (this.issues.length > 0) throw refusalOf(this.issues, this.options);
   }
 }
 

@@ -67,13 +67,14 @@ export interface Inspection {
 /** Plans an app without starting it, for tools that create it in Nest's preview mode. */
 export function inspectMediator(modules: ModulesContainer): Inspection {
   const blueprint = new Blueprint(modules, [...modules.values()]);
-  const eventsHandlers = [...blueprint.eventsHandlers.values()].flatMap(({ type, module, events }) =>
-    events.map((event) => ({
-      event: messageNameOf(event)?.name ?? event.name,
-      handler: type.name,
-      module: module.name,
-      bridged: isBridged(blueprint.planning),
-    })),
+  const eventsHandlers = [...blueprint.eventsHandlers.values()].flatMap(
+    ({ type, module, events }) =>
+      events.map((event) => ({
+        event: messageNameOf(event)?.name ?? event.name,
+        handler: type.name,
+        module: module.name,
+        bridged: isBridged(blueprint.planning),
+      })),
   );
   return {
     description: describe(blueprint),

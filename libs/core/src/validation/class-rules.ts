@@ -7,13 +7,20 @@ import { UnknownNestedTypeError } from '../binding/message-fields.js';
 import { underBothNames } from '../binding/sent-data.js';
 import { EXPECTED, parseText } from '../binding/text.js';
 import { NESTED, rulesOf } from './class-validator-internals.js';
+import type { ClassValidatorOptions } from './options.js';
 import type { ValidationIssue } from './validation-failed-error.js';
 
 /** Runs class-validator, and words its errors as Nest's `ValidationPipe` does. */
-export async function classRuleIssues(message: object): Promise<ValidationIssue[]> {
+export async function classRuleIssues(
+  message: object,
+  options?: ClassValidatorOptions,
+): Promise<ValidationIssue[]> {
   const { validate } = await import('class-validator');
   const errors = await validate(withNestedInstances(message as Data), {
     forbidUnknownValues: false,
+    ...options,
+    // The issues are worded from the values, and never hold them.
+    validationError: { value: true },
   });
   return errors.flatMap((error) => issuesOf(error, ''));
 }

@@ -18,7 +18,8 @@ export interface RuleTest {
 }
 
 interface RuleStorage {
-  readonly validationMetadatas: ReadonlyMap<unknown, unknown>;
+  /** By class. Before version 0.14 it is one list of rules. */
+  readonly validationMetadatas: Map<unknown, unknown> | { target: unknown }[];
   getTargetValidationMetadatas(type: Type, schema: '', always: false, strict: false): Rule[];
   getTargetValidatorConstraints(type: Type): { async: boolean; instance: RuleTest }[];
 }
@@ -33,12 +34,17 @@ function storage(): RuleStorage | undefined {
     .classValidatorMetadataStorage;
 }
 
+export function isOutdated(): boolean {
+  return Array.isArray(storage()?.validationMetadatas);
+}
+
 /** A few map look-ups, where `rulesOf` scans every decorated class. */
 export function hasClassRules(type: Type): boolean {
   const classes = storage()?.validationMetadatas;
   if (classes === undefined) return false;
   for (let link: unknown = type; typeof link === 'function'; link = Object.getPrototypeOf(link)) {
-    if (classes.has(link)) return true;
+    if (Array.isArray(classes) ? classes.some((rule) => rule.target === link) : classes.has(link))
+      return true;
   }
   return false;
 }

@@ -6,21 +6,24 @@ import type { Next, PipelineBehavior, PipelineInfo } from '../pipelines/pipeline
 import type { AppDraft, MediatorExtension } from '../planning/extension.js';
 import { MediatorSettings } from '../settings.js';
 import { assignFields } from './class-rules.js';
+import { hasClassRules, isOutdated } from './class-validator-internals.js';
+import { optionProblems } from './option-checks.js';
 import { schemaOf } from './standard-schema.js';
-import { accept, hasRules, judge, SKIP_VALIDATION } from './validate-message.js';
+import { accept, hasRules, isValidated, judge } from './validate-message.js';
 
 @Injectable()
 export class ValidationPipeline implements PipelineBehavior<Type> {
   constructor(@Inject(MediatorSettings) private readonly settings: MediatorSettings) {}
 
   handle(message: unknown, next: Next, { options: type }: PipelineInfo<Type>): Promise<unknown> {
+    const { validation } = this.settings.options;
     // An outer pipeline that passes on `{ ...message }` must not shed the class's rules by it.
     const verdict = judge(
       message instanceof type || !isPlainObject(message)
         ? (message as object)
         : assignFields(shapeOf(type).create(), message),
+      validation,
     );
-    const { validation } = this.settings.options;
     return verdict instanceof Promise
       ? verdict.then((settled) => next(accept(settled, validation)))
       : next(accept(verdict, validation));
@@ -33,36 +36,27 @@ export const validationExtension: MediatorExtension = {
   plan(draft) {
     const type = draft.message as Type | undefined;
     if (type === undefined) return;
+    const isWanted = isValidated((marker) => draft.read(marker), draft.options.validation);
+    if (!isWanted && draft.options.validation?.optIn) return;
     if (hasForeignSchema(type)) {
       draft.problem(
         `${type.name}.schema is not a Standard Schema, so it would never be checked. ` +
           'Update its library (zod 3.24, valibot 1, arktype 2), or rename the property.',
       );
     }
-    if (hasRules(type) && draft.read(SKIP_VALIDATION).length === 0) {
-      draft.add('validation', { use: ValidationPipeline, options: type });
+    if (!isWanted || !hasRules(type)) return;
+    draft.add('validation', { use: ValidationPipeline, options: type });
+    if (isOutdated() && hasClassRules(type)) {
+      draft.problem(
+        `${type.name} has class-validator rules, which need class-validator 0.14.1 or later. ` +
+          'Update it, or set validation.optIn.',
+      );
     }
   },
 
   check(app) {
     checkBinding(boundMessagesOf(app), app);
-    const {
-      status = 400,
-      maxArrayLength = 1,
-      allowNul: _,
-      ...unknown
-    } = app.options.validation ?? {};
-    if (status !== 400 && status !== 422) {
-      app.problem(`validation.status is ${String(status)}. Use 400 or 422.`);
-    }
-    if (!Number.isSafeInteger(maxArrayLength) || maxArrayLength < 1) {
-      app.problem(`validation.maxArrayLength is ${maxArrayLength}. Give a whole number from 1.`);
-    }
-    for (const key of Object.keys(unknown)) {
-      app.problem(
-        `MediatorModule has no option validation.${key}. It takes status, maxArrayLength, allowNul.`,
-      );
-    }
+    for (const problem of optionProblems(app.options.validation ?? {})) app.problem(problem);
   },
 };
 

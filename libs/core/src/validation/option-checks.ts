@@ -1,0 +1,71 @@
+import type { ClassValidatorOptions, ValidationOptions } from './options.js';
+
+const OPTIONS: Record<keyof ValidationOptions, true> = {
+  status: true,
+  maxArrayLength: true,
+  allowNul: true,
+  classValidator: true,
+  exceptionFactory: true,
+  optIn: true,
+};
+
+/** Each option of class-validator, and whether it can make an otherwise valid message invalid. */
+const TIGHTENS: Record<keyof ClassValidatorOptions, boolean> = {
+  skipMissingProperties: false,
+  skipNullProperties: false,
+  skipUndefinedProperties: false,
+  stopAtFirstError: false,
+  dismissDefaultMessages: false,
+  enableDebugMessages: false,
+  validationError: false,
+  groups: true,
+  strictGroups: true,
+  always: true,
+  whitelist: true,
+  forbidNonWhitelisted: true,
+  forbidUnknownValues: true,
+};
+
+/** Whether a message that keeps its rules by default might break them under these options. */
+export function tightens(options: ClassValidatorOptions): boolean {
+  return Object.entries(options).some(
+    ([key, value]) => value && TIGHTENS[key as keyof ClassValidatorOptions],
+  );
+}
+
+export function optionProblems(options: ValidationOptions): string[] {
+  const { status = 400, maxArrayLength = 1, classValidator = {}, exceptionFactory } = options;
+  const problems: string[] = [];
+  if (status !== 400 && status !== 422) {
+    problems.push(`validation.status is ${String(status)}. Use 400 or 422.`);
+  }
+  if (!Number.isSafeInteger(maxArrayLength) || maxArrayLength < 1) {
+    problems.push(`validation.maxArrayLength is ${maxArrayLength}. Give a whole number from 1.`);
+  }
+  if (exceptionFactory !== undefined && typeof exceptionFactory !== 'function') {
+    problems.push('validation.exceptionFactory is not a function. Give one that returns an error.');
+  }
+  if (typeof (options.optIn ?? false) !== 'boolean') {
+    problems.push(`validation.optIn is '${String(options.optIn)}'. Use true or false.`);
+  }
+  if (classValidator.whitelist && !classValidator.forbidNonWhitelisted) {
+    problems.push(
+      'validation.classValidator.whitelist would delete the fields without a rule that your code ' +
+        'has set on a message. Remove it: a route already binds only the declared fields.',
+    );
+  }
+  return [
+    ...problems,
+    ...unknownKeys(options, OPTIONS, 'validation'),
+    ...unknownKeys(classValidator, TIGHTENS, 'validation.classValidator'),
+  ];
+}
+
+function unknownKeys(given: object, known: object, path: string): string[] {
+  return Object.keys(given)
+    .filter((key) => !Object.hasOwn(known, key))
+    .map(
+      (key) =>
+        `MediatorModule has no option ${path}.${key}. It takes ${Object.keys(known).join(', ')}.`,
+    );
+}
