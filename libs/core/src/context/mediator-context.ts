@@ -198,6 +198,25 @@ export class MediatorContext {
     );
   }
 
+  /** @internal For a transaction whose begin and end are not one call apart. */
+  newTransaction(parent: Transaction | undefined): Transaction {
+    return new Transaction(parent);
+  }
+
+  /** @internal Runs `fn` in a transaction, or in none, and with one more local. */
+  inside<T, R>(transaction: Transaction | undefined, key: ContextKey<T>, value: T, fn: () => R): R {
+    const { frame } = this.store;
+    return this.store.run({ ...frame, transaction, locals: { ...frame.locals, [key]: value } }, fn);
+  }
+
+  /** @internal As `inside`, for the rest of the calling function, until the result is called. */
+  fromHereOn<T>(transaction: Transaction, key: ContextKey<T>, value: T): () => void {
+    const before = this.store.frame;
+    const frame = { ...before, transaction, locals: { ...before.locals, [key]: value } };
+    this.store.storage.enterWith(frame);
+    return () => void Object.assign(frame, before);
+  }
+
   private deferred(work: () => unknown, info: ErrorInfo): () => Promise<void> {
     const frame = this.store.detached();
     return () =>

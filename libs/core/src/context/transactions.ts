@@ -14,6 +14,20 @@ export class Transaction {
     return this.state === 'open' || (this.state === 'committed' && this.parent?.isOpen === true);
   }
 
+  get hasHeldWork(): boolean {
+    return this.held.length > 0;
+  }
+
+  get hasAfterCommitWork(): boolean {
+    return this.waiting.length > 0;
+  }
+
+  /** Returns a function that drops the after-commit work which is added from now on. */
+  mark(): () => void {
+    const { length } = this.waiting;
+    return () => void this.waiting.splice(length);
+  }
+
   /** Makes `settled` wait for work that nobody else awaits. Its rejection is not this one's concern. */
   hold(work: Promise<unknown>): void {
     if (this.state === 'open') this.held.push(work.catch(() => undefined));
