@@ -7,6 +7,7 @@ import { IdempotencyPipeline } from './idempotency/idempotency.pipeline.js';
 import { type MikroOrmMediatorOptions, ORM_OPTIONS } from './options.js';
 import { FlushGuard } from './tenancy/flush-guard.js';
 import { Ownership } from './tenancy/ownership.js';
+import { QueryGuard } from './tenancy/query-guard.js';
 import { RowLevelSecurity } from './tenancy/row-level-security.js';
 import { Scopes } from './tenancy/scopes.js';
 import { StartUpCheck } from './tenancy/start-up-check.js';
@@ -38,6 +39,7 @@ export class MikroOrmMediatorModule {
         Ownership,
         FlushGuard,
         WriteGuard,
+        QueryGuard,
         StartUpCheck,
         TenantScope,
         UnitOfWorkPipeline,

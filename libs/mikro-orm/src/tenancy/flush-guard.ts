@@ -1,15 +1,19 @@
 import {
   ChangeSetType,
+  type Dictionary,
   type EntityManager,
   type EntityMetadata,
+  type EntityName,
   type EntityProperty,
   type EventSubscriber,
   type FlushEventArgs,
   MikroORM,
+  Utils,
   wrap,
 } from '@mikro-orm/core';
 import { Inject, Injectable } from '@nestjs/common';
 import { CrossTenantWriteError } from '../errors.js';
+import { extendManager, mergesRow } from './filter-internals.js';
 import { Ownership } from './ownership.js';
 import { Scopes } from './scopes.js';
 import { levelsOf } from './tenant-scoped.js';
@@ -18,7 +22,7 @@ import { levelsOf } from './tenant-scoped.js';
 @Injectable()
 export class FlushGuard implements EventSubscriber {
   constructor(
-    @Inject(MikroORM) orm: MikroORM,
+    @Inject(MikroORM) private readonly orm: MikroORM,
     @Inject(Scopes) private readonly scopes: Scopes,
     @Inject(Ownership) private readonly ownership: Ownership,
   ) {
@@ -29,10 +33,12 @@ export class FlushGuard implements EventSubscriber {
         if (prop) prop.onCreate ??= (_entity, em) => this.initialValue(meta, prop, em);
       }
     }
-    if (scoped.length > 0) orm.em.getEventManager().registerSubscriber(this);
+    if (scoped.length === 0) return;
+    orm.em.getEventManager().registerSubscriber(this);
+    this.watchManager();
   }
 
-  // A flush writes by primary key alone, and em.getReference() makes an entity of any key.
+  // The statement would leave such a row alone, but in silence. em.getReference() takes any key.
   async onFlush({ em, uow }: FlushEventArgs): Promise<void> {
     if (this.scopes.current.across) return;
     const changed = new Set<object>([...uow.getCollectionUpdates()].map(({ owner }) => owner));
@@ -41,21 +47,78 @@ export class FlushGuard implements EventSubscriber {
       else changed.add(entity);
     }
 
-    const unproven = new Map<EntityMetadata, unknown[]>();
+    const unproven: { meta: EntityMetadata; schema: string | undefined; keys: unknown[] }[] = [];
     for (const entity of changed) {
-      const meta = em.getMetadata().get(entity.constructor as never) as EntityMetadata;
-      if (this.ownership.isMarked(meta, uow.getOriginalEntityData(entity))) continue;
-      const key = wrap(entity, true).getPrimaryKeys(true)!;
-      if (!unproven.has(meta)) unproven.set(meta, []);
-      unproven.get(meta)!.push(meta.compositePK ? key : key[0]);
+      const wrapped = wrap(entity, true);
+      const meta = wrapped.__meta as EntityMetadata;
+      if (this.ownership.isProven(meta, entity, uow.getOriginalEntityData(entity))) continue;
+      const schema = wrapped.getSchema() ?? em.schema;
+      let group = unproven.find((each) => each.meta === meta && each.schema === schema);
+      if (!group) unproven.push((group = { meta, schema, keys: [] }));
+      group.keys.push(wrapped.getPrimaryKeys(true));
     }
-    for (const [meta, keys] of unproven) {
-      const place = { ctx: em.getTransactionContext(), schema: em.schema };
+    for (const { meta, schema, keys } of unproven) {
+      const place = { ctx: em.getTransactionContext(), schema };
       if (await this.ownership.ownsAll(meta, meta.primaryKeys, keys, place)) continue;
       throw new CrossTenantWriteError(
         `A flush would change a ${meta.className} that the current tenant does not have.`,
       );
     }
+  }
+
+  private watchManager(): void {
+    const { ownership } = this;
+    const withTenant = this.withTenant.bind(this);
+    extendManager(
+      this.orm,
+      (Base) =>
+        class extends Base {
+          override merge(entity: unknown, data?: unknown, options?: Dictionary): object {
+            const merged = super.merge(entity, data, options);
+            if (!mergesRow(options)) ownership.doubt(merged);
+            return merged;
+          }
+
+          override create(entity: unknown, data: unknown, options?: Dictionary): object {
+            const created = super.create(entity, data, options);
+            if (options?.managed) ownership.doubt(created);
+            return created;
+          }
+
+          override async upsert(
+            entity: unknown,
+            data?: unknown,
+            options?: Dictionary,
+          ): Promise<unknown> {
+            if (data === undefined) withTenant(this, undefined, entity);
+            return super.upsert(entity, data && withTenant(this, entity, data), options);
+          }
+
+          override async upsertMany(
+            entity: unknown,
+            rows?: unknown[],
+            options?: Dictionary,
+          ): Promise<unknown> {
+            if (!rows) for (const each of entity as unknown[]) withTenant(this, undefined, each);
+            const filled = rows?.map((row) => withTenant(this, entity, row));
+            return super.upsertMany(entity, filled, options);
+          }
+        },
+    );
+  }
+
+  /** An upsert picks its unique key from the data that it has, and fills no relation by `onCreate`. */
+  private withTenant(em: unknown, type: unknown, data: unknown): unknown {
+    const meta = this.orm.getMetadata().find((type ?? data?.constructor) as EntityName);
+    if (!meta) return data;
+    const given = data as Dictionary;
+    const row: Dictionary = Utils.isEntity(data) ? given : { ...given };
+    for (const property of Object.keys(this.ownership.marks(meta))) {
+      const prop = meta.properties[property]!;
+      if (prop.targetMeta && row[prop.fieldNames[0]!] == null)
+        row[property] ??= this.initialValue(meta, prop, em as EntityManager);
+    }
+    return row;
   }
 
   private initialValue(meta: EntityMetadata, prop: EntityProperty, em: EntityManager): unknown {

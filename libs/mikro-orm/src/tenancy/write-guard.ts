@@ -2,29 +2,24 @@ import {
   type Dictionary,
   type EntityMetadata,
   type EntityName,
-  type EntityProperty,
-  isRaw,
   MikroORM,
-  ReferenceKind,
+  QueryHelper,
   type UpsertOptions,
   Utils,
+  wrap,
 } from '@mikro-orm/core';
 import { Inject, Injectable } from '@nestjs/common';
 import { CrossTenantWriteError } from '../errors.js';
 import { intercept } from '../intercept.js';
 import { currentUnitOfWork, driverOf } from '../mikro-orm-internals.js';
+import { narrowBatchUpdate } from './filter-internals.js';
+import { keyIn, type Link, schemaOfTarget } from './links.js';
 import { Ownership, type Place, sameId } from './ownership.js';
 import { Scopes } from './scopes.js';
 import { levelsOf } from './tenant-scoped.js';
 
-interface Guarded {
-  readonly meta: EntityMetadata;
-  /** Foreign keys to scoped entities. PostgreSQL checks those with no regard to policies. */
-  readonly links: readonly EntityProperty[];
-}
-
 type WriteOptions = Place &
-  Pick<UpsertOptions<object>, 'onConflictAction' | 'onConflictWhere'> & {
+  Pick<UpsertOptions<object>, 'onConflictAction' | 'onConflictFields' | 'onConflictWhere'> & {
     upsert?: boolean;
     convertCustomTypes?: boolean;
   };
@@ -32,20 +27,12 @@ type WriteOptions = Place &
 /** Checks the data of every insert and update that the ORM makes, flushed or native. */
 @Injectable()
 export class WriteGuard {
-  private readonly guarded = new Map<EntityMetadata, Guarded>();
-
   constructor(
     @Inject(MikroORM) private readonly orm: MikroORM,
     @Inject(Scopes) private readonly scopes: Scopes,
     @Inject(Ownership) private readonly ownership: Ownership,
   ) {
-    for (const meta of orm.getMetadata()) {
-      const levels = levelsOf(meta);
-      const links = meta.relations.filter(isLink);
-      if (levels.length > 0 || (meta.pivotTable && links.length > 0))
-        this.guarded.set(meta, { meta, links });
-    }
-    if (this.guarded.size > 0) this.install();
+    if ([...orm.getMetadata()].some((meta) => levelsOf(meta).length > 0)) this.install();
   }
 
   private install(): void {
@@ -61,87 +48,119 @@ export class WriteGuard {
     intercept(driver, 'nativeUpdate', async (update, entity, where, data, options) =>
       update(entity, where, data, await this.checkUpdate(entity, [where], [data], options)),
     );
-    intercept(driver, 'nativeUpdateMany', async (update, entity, wheres, rows, options, ...rest) =>
-      update(entity, wheres, rows, await this.checkUpdate(entity, wheres, rows, options), ...rest),
+    intercept(
+      driver,
+      'nativeUpdateMany',
+      async (update, entity, wheres, rows, given, transform) => {
+        const options = await this.checkUpdate(entity, wheres, rows, given);
+        return update(entity, wheres, rows, options, (sql, params) => {
+          const marks = this.ownership.storedMarks(this.orm.getMetadata().get(entity));
+          const columns = Object.fromEntries(marks.map(([prop, id]) => [prop.fieldNames[0]!, id]));
+          const narrowed = narrowBatchUpdate(sql, params, columns);
+          return transform ? transform(narrowed, params) : narrowed;
+        });
+      },
     );
     intercept(driver, 'nativeClone', async (clone, entity, where, overrides, options) => {
-      const meta = await this.check(entity, [overrides ?? {}], false, options);
-      const own = meta ? { $and: [asCondition(meta, where), this.ownership.marks(meta)] } : where;
-      return clone(entity, own as typeof where, overrides, options);
+      await this.check(entity, [overrides ?? {}], false, options);
+      return clone(entity, where, overrides, options);
     });
   }
 
-  /** Resolves to the entity's metadata if its writes are restricted at this point. */
   private async check(
     entity: EntityName,
     rows: Dictionary[],
     fill: boolean,
     options: WriteOptions = {},
-  ): Promise<EntityMetadata | undefined> {
-    const guarded = this.guarded.get(this.orm.getMetadata().get(entity));
-    if (!guarded || this.scopes.current.across) return undefined;
-    const { meta, links } = guarded;
+    wheres: readonly unknown[] = [],
+  ): Promise<void> {
+    if (this.scopes.current.across) return;
+    const meta = this.orm.getMetadata().get(entity) as EntityMetadata;
 
     const marks = this.ownership.marks(meta);
     for (const [property, mark] of Object.entries(marks)) {
+      const prop = meta.properties[property]!;
       // MikroORM takes a column's name in place of a property's.
-      const names = [property, meta.properties[property]!.fieldNames[0]!];
+      const names = [property, prop.fieldNames[0]!];
       for (const row of rows) {
         if (fill && names.every((name) => row[name] == null)) row[property] = mark;
-        if (names.every((name) => row[name] === undefined || sameId(row[name], mark))) continue;
+        if (names.every((name) => row[name] === undefined || sameId(prop, row[name], mark)))
+          continue;
         throw new CrossTenantWriteError(
           `${meta.className}.${property} was set to another value than the current tenant's.`,
         );
       }
     }
-    for (const link of links) {
-      if (!(link.name in marks)) await this.checkLink(meta, link, rows, options);
-    }
-    return meta;
+
+    const keys = new Map<Link, unknown[]>();
+    rows.forEach((row, index) => {
+      for (const link of this.linksIn(meta, row, wheres[index], options)) {
+        const key = link.prop.name in marks ? undefined : keyIn(row, link);
+        if (key === undefined) continue;
+        if (!keys.has(link)) keys.set(link, []);
+        keys.get(link)!.push(key);
+      }
+    });
+    for (const [link, each] of keys) await this.checkLink(link, each, fill ? rows : [], options);
+  }
+
+  /** A flush writes all classes of a single table in one batch, under the class of its first row. */
+  private linksIn(
+    meta: EntityMetadata,
+    row: Dictionary,
+    where: unknown,
+    { schema }: Place,
+  ): readonly Link[] {
+    const { root } = meta;
+    if (root.inheritanceType !== 'sti') return this.ownership.of(meta).links;
+    const type = root.discriminatorMap?.[row[root.discriminatorColumn!] as string];
+    const key = Utils.extractPK(where, root);
+    const loaded = key && currentUnitOfWork(this.orm).getById(root.class, key as never, schema);
+    const own: EntityMetadata = type
+      ? this.orm.getMetadata().get(type)
+      : loaded
+        ? wrap(loaded, true).__meta
+        : meta;
+    const siblings = this.ownership.of(root).links.filter(({ prop }) => !own.properties[prop.name]);
+    return [...this.ownership.of(own).links, ...siblings];
   }
 
   private async checkLink(
-    meta: EntityMetadata,
-    link: EntityProperty,
-    rows: Dictionary[],
+    link: Link,
+    keys: readonly unknown[],
+    inserted: readonly Dictionary[],
     options: WriteOptions,
   ): Promise<void> {
-    const target = link.targetMeta!;
-    const properties = link.targetKey ? [link.targetKey] : target.primaryKeys;
+    const { source, prop, target, properties } = link;
+    const schema = schemaOfTarget(link, options.schema);
     const inBatch = new Set(
-      target === meta ? rows.map((row) => String(properties.map((name) => row[name]))) : [],
+      (target.root === source.root ? inserted : []).map((row) =>
+        String(properties.map((name) => row[name])),
+      ),
     );
-    const keys = rows
-      .map(
-        (row): unknown =>
-          row[link.name] ?? (link.fieldNames.length === 1 ? row[link.fieldNames[0]!] : undefined),
-      )
-      .filter((key) => key != null && !isRaw(key))
-      .map((key) =>
-        Utils.isPlainObject(key) ? properties.map((name) => (key as Dictionary)[name]) : key,
-      )
-      .filter(
-        (key) => !inBatch.has(String(key)) && (link.targetKey || !this.isLoaded(target, key)),
-      );
+    const unproven = keys.filter(
+      (key) => !inBatch.has(String(key)) && (prop.targetKey || !this.isLoaded(target, key, schema)),
+    );
     const type =
       options.convertCustomTypes === false || properties.length > 1
         ? undefined
         : target.properties[properties[0]!]!.customType;
     const stored = type
-      ? keys.map((key) => type.convertToDatabaseValue(key, this.orm.em.getPlatform()))
-      : keys;
-    if (await this.ownership.ownsAll(target, properties, stored, options)) return;
+      ? unproven.map((key) => type.convertToDatabaseValue(key, this.orm.em.getPlatform()))
+      : unproven;
+    if (await this.ownership.ownsAll(target, properties, stored, { ctx: options.ctx, schema }))
+      return;
     throw new CrossTenantWriteError(
-      `${meta.className}.${link.name} points at a ${target.className} that the current tenant does not have.`,
+      `${source.className}.${prop.name} points at a ${target.className} that the current tenant does not have.`,
     );
   }
 
-  private isLoaded(meta: EntityMetadata, key: unknown): boolean {
+  private isLoaded(meta: EntityMetadata, key: unknown, schema: string | undefined): boolean {
     const uow = currentUnitOfWork(this.orm);
-    const entity = uow.getById(meta.class, key as never) as Dictionary | undefined;
+    const entity = uow.getById(meta.class, key as never, schema) as Dictionary | undefined;
     return (
       entity !== undefined &&
-      this.ownership.isMarked(meta, uow.getOriginalEntityData(entity) ?? entity)
+      this.ownership.isProven(meta, entity, uow.getOriginalEntityData(entity) ?? entity)
     );
   }
 
@@ -151,20 +170,23 @@ export class WriteGuard {
     rows: Dictionary[],
     options: Options | undefined,
   ): Promise<Options | undefined> {
-    const meta = await this.check(entity, rows, options?.upsert === true, options);
-    if (!meta || !options?.upsert || levelsOf(meta).length === 0 || this.scopes.none.session)
-      return options;
-
-    // With no policy to stop it, an upsert takes over the row that it collides with, and reads it back.
+    await this.check(entity, rows, options?.upsert === true, options, wheres);
+    if (!options?.upsert || this.scopes.none.session) return options;
+    const meta = this.orm.getMetadata().get(entity) as EntityMetadata;
     const marks = this.ownership.marks(meta);
-    const targets = wheres
-      .filter((where) => where != null)
-      .map((where) => asCondition(meta, where))
-      .filter(Utils.hasObjectKeys);
-    if (
-      targets.length > 0 &&
-      (await this.ownership.count(meta, { $or: targets, $not: marks }, options)) > 0
-    ) {
+    if (!Utils.hasObjectKeys(marks)) return options;
+
+    // With no policy to stop it, an upsert takes over the row that it collides with.
+    const targets = conflictTargets(meta, wheres, rows, options);
+    const where = QueryHelper.processWhere<Dictionary>({
+      where: { $or: targets },
+      entityName: meta.class,
+      metadata: this.orm.getMetadata(),
+      platform: this.orm.em.getPlatform(),
+      convertCustomTypes: options.convertCustomTypes !== false,
+    });
+    const foreign = { $and: [where, { $not: marks }] };
+    if (targets.length > 0 && (await this.ownership.count(meta.root, foreign, options)) > 0) {
       throw new CrossTenantWriteError(
         `An upsert of ${meta.className} collides with another tenant's row.`,
       );
@@ -177,17 +199,37 @@ export class WriteGuard {
   }
 }
 
-function isLink(prop: EntityProperty): boolean {
-  const holdsKey =
-    prop.kind === ReferenceKind.MANY_TO_ONE ||
-    (prop.kind === ReferenceKind.ONE_TO_ONE && prop.owner);
-  return (
-    holdsKey && !prop.polymorphic && prop.persist !== false && levelsOf(prop.targetMeta!).length > 0
+/** For each row of an upsert that could collide with another tenant's, the condition that finds that one. */
+function conflictTargets(
+  meta: EntityMetadata,
+  wheres: readonly unknown[],
+  rows: readonly Dictionary[],
+  { onConflictFields }: WriteOptions,
+): Dictionary[] {
+  const [first] = wheres;
+  // `where` holds only one of onConflictFields, so the values are taken from the rows.
+  const fields: unknown =
+    onConflictFields ??
+    (Utils.isPlainObject(first)
+      ? Object.keys(first).flatMap((key) => Utils.splitPrimaryKeys(key))
+      : meta.primaryKeys);
+  if (!Array.isArray(fields) || fields.length === 0) return [];
+  const names = (fields as string[]).map(
+    (field) =>
+      meta.properties[field]?.name ??
+      meta.props.find(({ fieldNames }) => fieldNames?.length === 1 && fieldNames[0] === field)
+        ?.name ??
+      field,
   );
-}
-
-function asCondition(meta: EntityMetadata, where: unknown): Dictionary {
-  if (Utils.isPlainObject(where)) return where as Dictionary;
-  const key = Utils.asArray(where);
-  return Object.fromEntries(meta.primaryKeys.map((name, index) => [name, key[index]]));
+  if (levelsOf(meta).every(({ property }) => names.includes(property))) return [];
+  return rows.flatMap((row, index): Dictionary[] => {
+    const values = names.map((name, at): unknown => row[name] ?? row[fields[at] as string]);
+    if (values.every((value) => value != null)) {
+      return [Object.fromEntries(names.map((name, at) => [name, values[at]]))];
+    }
+    // A path into an embeddable or JSON, which only `where` spells as a condition.
+    const where = wheres[index];
+    const nested = names.length === 1 && Utils.isPlainObject(where) && Utils.hasObjectKeys(where);
+    return nested ? [where as Dictionary] : [];
+  });
 }
