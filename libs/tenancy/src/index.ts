@@ -11,5 +11,5 @@ export {
   type TenantSource,
 } from './sources.js';
 export { TenancyInterceptor } from './tenancy.interceptor.js';
-export { TenancyModule } from './tenancy.module.js';
+export { type TenancyAsyncOptions, TenancyModule } from './tenancy.module.js';
 export { WithoutTenant } from './without-tenant.js';

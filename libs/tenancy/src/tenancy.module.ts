@@ -1,34 +1,84 @@
-import { type DynamicModule, Module } from '@nestjs/common';
+import {
+  type ConfigurableModuleAsyncOptions,
+  ConfigurableModuleBuilder,
+  type DynamicModule,
+  Module,
+  type ModuleMetadata,
+} from '@nestjs/common';
 import { APP_INTERCEPTOR } from '@nestjs/core';
-import { MediatorModule, provideExtension } from 'nestjs-mediator';
+import { type AppDraft, MediatorModule, provideExtension } from 'nestjs-mediator';
 import { TENANCY_OPTIONS, type TenancyOptions } from './options.js';
 import { TenantParameters } from './swagger-internals.js';
 import { TenancyInterceptor } from './tenancy.interceptor.js';
 import { TenantResolver } from './tenant-resolver.js';
 import { requireTenant, TenantPipeline } from './without-tenant.js';
 
+/** The options of `TenancyModule.forRootAsync`. Its `imports` also serve an unlisted `access`. */
+export type TenancyAsyncOptions = ConfigurableModuleAsyncOptions<
+  Omit<TenancyOptions, 'imports'>,
+  'createTenancyOptions'
+>;
+
+const { ConfigurableModuleClass } = new ConfigurableModuleBuilder<Omit<TenancyOptions, 'imports'>>({
+  optionsInjectionToken: TENANCY_OPTIONS,
+})
+  .setFactoryMethodName('createTenancyOptions')
+  .build();
+
+const extension = provideExtension({ name: 'TenancyModule', plan: requireTenant, check });
+
 /** Gives each request its tenant, and makes every request handler need one. */
-@Module({})
+@Module({ imports: [MediatorModule], providers: [extension] })
 export class TenancyModule {
   static forRoot(options: TenancyOptions): DynamicModule {
-    return {
-      module: TenancyModule,
-      global: true,
-      imports: [MediatorModule, ...(options.imports ?? [])],
-      providers: [
-        { provide: TENANCY_OPTIONS, useValue: options },
-        { provide: APP_INTERCEPTOR, useClass: TenancyInterceptor },
-        TenantResolver,
-        TenantPipeline,
-        TenantParameters,
-        provideExtension({
-          name: 'TenancyModule',
-          plan: requireTenant,
-          check: (app) => problemsOf(options).forEach((problem) => app.problem(problem)),
-        }),
-      ],
-      exports: [TenantResolver],
-    };
+    const providers = [{ provide: TENANCY_OPTIONS, useValue: options }];
+    return configured({ imports: options.imports, providers });
+  }
+
+  static forRootAsync(options: TenancyAsyncOptions): DynamicModule {
+    return configured(ConfigurableModuleClass.registerAsync(options));
+  }
+}
+
+function configured({ imports = [], providers = [] }: ModuleMetadata): DynamicModule {
+  return {
+    module: TenancyModule,
+    global: true,
+    imports,
+    providers: [
+      ...providers,
+      { provide: APP_INTERCEPTOR, useClass: TenancyInterceptor },
+      TenantResolver,
+      TenantPipeline,
+      TenantParameters,
+    ],
+    exports: [TenantResolver],
+  };
+}
+
+function check(app: AppDraft): void {
+  const [provider, second] = [...app.modules.values()].flatMap(
+    ({ providers }) => providers.get(TENANCY_OPTIONS) ?? [],
+  );
+  if (!provider) {
+    app.problem(
+      'TenancyModule is imported with no options, so no request would get a tenant. ' +
+        'Import TenancyModule.forRoot({ sources, access }).',
+    );
+  } else if (second) {
+    app.problem('TenancyModule is set up twice. Keep one import of it with options.');
+  } else if (!provider.isDependencyTreeStatic()) {
+    app.problem(
+      "TenancyModule's options depend on a request-scoped provider. Inject only singletons in forRootAsync().",
+    );
+  } else if (provider.instance === null) {
+    app.warn(
+      "TenancyModule's options come from a factory, which has not run, so they are not checked. " +
+        'Add --boot to start the app and include them.',
+    );
+  } else {
+    for (const problem of problemsOf(Object(provider.instance) as TenancyOptions))
+      app.problem(problem);
   }
 }
 
