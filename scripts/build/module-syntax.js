@@ -28,6 +28,25 @@ function isSpecifier({ parent }) {
   );
 }
 
+/**
+ * Turns the named imports of some packages into reads of their namespace. Node refuses a name that
+ * a package lacks before it runs any code, which would leave no chance to say which version has it.
+ */
+export function importLoosely(file, text, isChosen) {
+  return parse(file, text).statements.reduceRight((result, statement, index) => {
+    if (!ts.isImportDeclaration(statement)) return result;
+    const { importClause: clause, moduleSpecifier: from } = statement;
+    const named = clause?.namedBindings?.elements;
+    if (!named || !isChosen(from.text)) return result;
+    const fields = named.map(
+      ({ propertyName, name }) => `${(propertyName ?? name).text}: ${name.text}`,
+    );
+    if (clause.name) fields.push(`default: ${clause.name.text}`);
+    const loose = `import * as peer$${index} from ${from.getText()}; const { ${fields.join(', ')} } = peer$${index};`;
+    return result.slice(0, statement.getStart()) + loose + result.slice(statement.end);
+  }, text);
+}
+
 /** The names that a compiled ES module exports. */
 export function exportedNames(file) {
   const names = parse(file, readFileSync(file, 'utf8')).statements.flatMap((statement) => {

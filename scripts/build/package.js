@@ -5,7 +5,8 @@ import { buildWhenStale } from './freshness.js';
 
 import ts from 'typescript';
 import { commonJsEntry, esmEntry } from './shared-entries.js';
-import { exportedNames, replaceSpecifiers } from './module-syntax.js';
+import { exportedNames, importLoosely, replaceSpecifiers } from './module-syntax.js';
+import { checkedPeers, isCheckedPeer, peerCheck } from './peers.js';
 
 const BIN = manifest.bin[manifest.name];
 const { config } = ts.readConfigFile('tsconfig.json', ts.sys.readFile);
@@ -35,6 +36,7 @@ buildWhenStale({ name: 'package', inputs: ['libs'], outputs: manifest.files }, (
     const names = exportedNames(`dist/esm/${entry.module}.js`);
     write(`dist/esm/${entry.file}.js`, esmEntry(entry, names));
     write(`dist/cjs/${entry.file}.js`, commonJsEntry(entry, names));
+    if (entry.name in checkedPeers) write(`dist/cjs/${entry.file}.peers.js`, peerCheck(entry));
   }
   for (const asset of ['collection.json', 'schemas', 'templates']) {
     cpSync(`libs/schematics/${asset}`, `dist/cjs/schematics/${asset}`, { recursive: true });
@@ -47,7 +49,7 @@ function compile(format, roots, options) {
   const program = ts.createProgram(roots, { ...base, ...output, ...options });
   const { diagnostics } = program.emit(undefined, (file, text) => {
     if (file.endsWith('.d.ts')) declarations.set(file, linkEntries(file, text, format, 'module'));
-    else write(file, linkEntries(file, text, format, 'file'));
+    else write(file, importLoosely(file, linkEntries(file, text, format, 'file'), isCheckedPeer));
   });
   const problems = [...ts.getPreEmitDiagnostics(program), ...diagnostics];
   if (problems.length === 0) return;

@@ -4,6 +4,7 @@ import { cpSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { delimiter, dirname, join } from 'node:path';
 import { stripVTControlCharacters } from 'node:util';
 import semver from 'semver';
+import { testedRanges } from '../../scripts/build/peers.js';
 
 export const checkout = join(import.meta.dirname, '../..');
 export const manifest = JSON.parse(readFileSync(join(checkout, 'package.json'), 'utf8'));
@@ -67,7 +68,7 @@ export class Project {
     for (const list of [settings.dependencies, settings.devDependencies ?? {}]) {
       for (const [name, range] of Object.entries(list)) {
         const peer = /^@nestjs\/(platform-|testing)/.test(name) ? '@nestjs/core' : name;
-        const accepted = manifest.peerDependencies[peer]?.split('||') ?? [];
+        const accepted = (testedRanges[peer] ?? manifest.peerDependencies[peer])?.split('||') ?? [];
         const own = accepted.find((part) => semver.intersects(part, range));
         if (own) list[name] = semver.minVersion(own).version;
       }
