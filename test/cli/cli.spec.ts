@@ -331,6 +331,15 @@ describe('a mistake gets one line', () => {
       ['jobs purge', 2, /'purge' is not expected/],
       ['jobs retry', 2, /missing/],
       ['jobs discard 1 --queue mail', 2, /takes ids, and no --queue/],
+      ['jobs stats', 1, /Import JobsModule/],
+      ['jobs', 2, /missing.*stats\|show/],
+      ['jobs stats mail', 2, /'mail' is not expected/],
+      ['jobs stats --queue mail', 2, /takes no --queue/],
+      ['jobs show', 2, /missing.*jobs show <id>/],
+      ['jobs pause mail default', 2, /'default' is not expected/],
+      ['jobs retry 1 --all', 2, /takes ids, and no --all/],
+      ['jobs retry --all --limit 5', 2, /takes no --limit/],
+      ['jobs discard --all', 2, /missing/],
       ['jobs failed --limit 0', 2, /from 1 to 1000/],
       ['list', 2, /no nest-cli.json here/, ''],
       ['list', 2, /dist\/app.js is not a file/, 'dist/app.js'],
@@ -405,20 +414,20 @@ describe('the default module', () => {
   });
 });
 
-it('enqueues, lists, retries and discards jobs, and runs none itself', async () => {
+it('enqueues and looks after the jobs of every tenant, and runs none itself', async () => {
   const database = await createDatabase();
   jobsApp.state.url = database.url;
   const options = { module: pathOf('fixtures/jobs.module.ts') };
   try {
     const ids = [];
-    for (const tenant of ['acme', 'globex']) {
+    for (const tenant of ['acme', 'globex', 'initech']) {
       ids.push((await json(`send mail.send --to ann --enqueue --tenant ${tenant}`, options)).id);
     }
     expect((await cli('jobs failed', options)).out).toBe('No failed jobs.\n');
     expect(jobsApp.state.runs).toBe(0);
 
     const worker = await NestFactory.createApplicationContext(jobsApp.AppModule, { logger: false });
-    await until(async () => (await worker.get(FailedJobs).list()).length === 2);
+    await until(async () => (await worker.get(FailedJobs).list()).length === 3);
     await worker.close();
 
     const { out, err } = await cli('jobs failed --limit 1', options);
@@ -428,14 +437,32 @@ it('enqueues, lists, retries and discards jobs, and runs none itself', async () 
       { id: ids[0], payload: { to: 'ann' } },
     ]);
 
+    expect((await cli('jobs stats', options)).out).toMatch(/\n +default +0 +0 +3 +- +no\n$/);
+    expect((await cli(`jobs show ${ids[0]}`, options)).out).toMatch(
+      /State +failed\n +Attempts +1\n.*\n +Error +no mailbox +\[31mann\n$/,
+    );
+    expect(await cli('jobs show nope', options)).toMatchObject({ status: 1, out: '' });
+    expect((await cli('jobs retry --tenant nobody', options)).out).toBe('Queued 0 jobs again.\n');
     expect((await cli(`jobs retry ${ids[0]}`, options)).out).toBe(`Queued ${ids[0]} again.\n`);
     expect(await cli(`jobs discard nope ${ids[1]}`, options)).toEqual({
       status: 1,
       out: `Discarded ${ids[1]}.\n`,
       err: expect.stringMatching(/No failed job has the id nope/),
     });
-    expect(await json('jobs failed --json', options)).toEqual([]);
-    expect(jobsApp.state.runs).toBe(2);
+    expect(await json('jobs failed --json', options)).toMatchObject([{ id: ids[2] }]);
+
+    expect((await cli('jobs pause default', options)).out).toBe('Paused default.\n');
+    expect(await json('jobs stats --json', options)).toMatchObject([{ waiting: 1, paused: true }]);
+    expect((await cli('jobs pause defualt', options)).err).toMatch(/no queue.*one of: default/);
+    expect(await json('jobs resume default --json', options)).toEqual({
+      queue: 'default',
+      paused: false,
+    });
+    expect((await cli(`jobs cancel ${ids[0]}`, options)).out).toBe(`Cancelled ${ids[0]}.\n`);
+    expect((await cli(`jobs cancel ${ids[0]}`, options)).err).toMatch(/No waiting job/);
+    expect(await json(`jobs show ${ids[0]} --json`, options)).toMatchObject({ state: 'cancelled' });
+    expect(await json('jobs retry --name mail.send --json', options)).toEqual({ retried: 1 });
+    expect(jobsApp.state.runs).toBe(3);
   } finally {
     await database.drop();
   }

@@ -22,8 +22,8 @@ import {
   StreamQuery,
 } from 'nestjs-mediator';
 import { OpenTelemetryModule } from 'nestjs-mediator/opentelemetry';
-import { JobsModule } from 'nestjs-mediator/pg-boss';
-import { until } from '../jobs/harness.js';
+import { Jobs, JobsModule } from 'nestjs-mediator/pg-boss';
+import { defineJob, gate, until, useClusters } from '../jobs/harness.js';
 import { createDatabase } from '../support/postgres.js';
 
 const SECRET = 'card-4242';
@@ -306,11 +306,11 @@ it('continues a trace in another app, through a retried job and a durable subscr
   const finished = () => paths().filter((path) => /(Ledger|PlaceHandler)$/.test(path));
   await until(() => finished().length === 5);
   expect(finished()).toEqual([
-    'PlaceHandler',
-    'PlaceHandler > Ledger',
-    'request > PlaceHandler',
-    'request > PlaceHandler',
-    'request > PlaceHandler > Ledger',
+    'request > send orders.place > PlaceHandler',
+    'request > send orders.place > PlaceHandler',
+    'request > send orders.place > PlaceHandler > send orders.placed > Ledger',
+    'send orders.place > PlaceHandler',
+    'send orders.place > PlaceHandler > send orders.placed > Ledger',
   ]);
   const attempts = spans().filter(({ attributes }) => attributes['messaging.message.id'] === id);
   expect(
@@ -320,10 +320,126 @@ it('continues a trace in another app, through a retried job and a durable subscr
       attributes['error.type'],
     ]),
   ).toEqual([
+    [SpanKind.PRODUCER, undefined, undefined],
     [SpanKind.CONSUMER, 1, 'Error'],
     [SpanKind.CONSUMER, 2, undefined],
   ]);
+  const [producer, ...consumers] = attempts;
+  expect(producer.attributes).toMatchObject({
+    'messaging.operation.type': 'send',
+    'messaging.destination.name': 'orders.place',
+    'mediator.job.queue': 'default',
+    'mediator.job.duplicate': false,
+  });
+  expect(consumers.map(({ links }) => links.map((link) => link.context.spanId))).toEqual(
+    consumers.map(() => [producer.spanContext().spanId]),
+  );
   expect(spanOf('Ledger').kind).toBe(SpanKind.CONSUMER);
   expect(spanOf('Ledger').attributes['messaging.destination.subscription.name']).toBe('ledger');
   expect(spanOf('PriceHandler').kind).toBe(SpanKind.INTERNAL);
+});
+
+describe('jobs', () => {
+  const inCluster = useClusters();
+  const pointsOf = async (name) =>
+    (await reader.collect()).resourceMetrics.scopeMetrics
+      .flatMap((scope) => scope.metrics)
+      .filter(({ descriptor }) => descriptor.name === name)
+      .flatMap(({ dataPoints }): any[] => dataPoints);
+
+  it(
+    'count as one failure of their queue, however an attempt fails',
+    inCluster(async ({ start: boot, sql, schema, settled }) => {
+      startMetrics();
+      const late = gate();
+      const options = { queue: 'mail', attempts: 1, timeout: 200 };
+      const bodies = {
+        deaf: () => late.opened,
+        yielding: ({ signal }) => new Promise((done) => signal.addEventListener('abort', done)),
+        damaged: undefined,
+        unrestored: undefined,
+        slowlyRestored: undefined,
+      };
+      const jobs = Object.entries(bodies).map(([name, body]) => defineJob(name, body, options));
+      const fine = defineJob('fine', undefined, { queue: 'mail' });
+      const web = await boot([...jobs, fine], { worker: false }, [OpenTelemetryModule]);
+      const names = [...Object.keys(bodies), 'fine'];
+      for (const [index, job] of [...jobs, fine].entries()) {
+        await web.context.run({ correlationId: names[index] }, () =>
+          web.mediator.enqueue(new job.Message()),
+        );
+      }
+      await sql(
+        `update ${schema}.job set data = data || '{"payload": 7}' where data ->> 'name' = 'damaged'`,
+      );
+      await sql(`insert into ${schema}.job (name, data) values ('mail', '"noise"')`);
+      const restoreContext = async ({ correlationId }) => {
+        if (correlationId === 'unrestored') throw new RangeError('no such user');
+        if (correlationId === 'slowlyRestored') await late.opened;
+      };
+      const { app } = await boot([...jobs, fine], { restoreContext }, [OpenTelemetryModule]);
+      await settled(7);
+      late.open();
+      await app.close();
+
+      const expected = [
+        ['damaged', 'UNREADABLE_PAYLOAD'],
+        ['deaf', 'JOB_TIMEOUT'],
+        ['fine', undefined],
+        ['slowlyRestored', 'JOB_TIMEOUT'],
+        ['unrestored', 'RangeError'],
+        ['yielding', 'JOB_TIMEOUT'],
+        [undefined, 'UNREADABLE_PAYLOAD'],
+      ];
+      const counted = await pointsOf('messaging.client.consumed.messages');
+      const consumers = spans().filter(({ kind }) => kind === SpanKind.CONSUMER);
+      for (const reports of [counted, consumers]) {
+        const found = reports.map(({ attributes }) =>
+          ['messaging.destination.name', 'error.type', 'mediator.job.queue'].map(
+            (key) => attributes[key],
+          ),
+        );
+        expect(found).toHaveLength(expected.length);
+        expect(found).toEqual(expect.arrayContaining(expected.map((row) => [...row, 'mail'])));
+      }
+      expect(counted.map(({ value }) => value)).toEqual(expected.map(() => 1));
+      expect(consumers.filter(({ status }) => status.code === SpanStatusCode.ERROR)).toHaveLength(
+        6,
+      );
+    }),
+  );
+
+  it(
+    "give a batch one producer span, and their queue's depth and age to a later SDK",
+    inCluster(async ({ start: boot, sql, schema }) => {
+      const job = defineJob('idle');
+      const { app, mediator } = await boot([job], { worker: false }, [OpenTelemetryModule]);
+      await mediator.enqueueBatch([new job.Message(1), new job.Message(2)]);
+      await expect(mediator.enqueue(new job.Message(() => 1))).rejects.toThrow(/function/);
+      expect(spans()).toMatchObject([
+        { name: 'send idle', attributes: { 'messaging.batch.message_count': 2 } },
+        { name: 'send idle', status: { code: SpanStatusCode.ERROR } },
+      ]);
+
+      await sql(
+        `update ${schema}.job set (created_on, start_after) = (select at, at from (select now() - interval '1 h') t (at))`,
+      );
+      startMetrics();
+      const [age] = await until(async () => {
+        const points = await pointsOf('mediator.queue.oldest_due.age');
+        return points.length > 0 && points;
+      });
+      expect(age.attributes).toEqual({ 'mediator.job.queue': 'default' });
+      expect(Math.floor(age.value / 600)).toBe(6);
+      await app.get(Jobs).cancel((await sql(`select id from ${schema}.job`))[0].id);
+      const depths = await pointsOf('mediator.queue.jobs');
+      expect(
+        depths.map(({ attributes, value }) => [attributes['mediator.job.state'], value]),
+      ).toEqual([
+        ['waiting', 1],
+        ['running', 0],
+        ['failed', 0],
+      ]);
+    }),
+  );
 });

@@ -31,6 +31,7 @@ const COMMANDS = {
     tenant: 'value',
     tag: 'value',
     limit: 'value',
+    all: 'switch',
     json: 'switch',
   },
 } satisfies Record<string, Options>;

@@ -68,7 +68,7 @@ function widthOf(text: string): number {
 }
 
 /** JSON.stringify would throw on the first of these, and print the others as `{}`. */
-function asJson(_key: string, value: unknown): unknown {
+export function asJson(_key: string, value: unknown): unknown {
   if (typeof value === 'bigint') return String(value);
   if (value instanceof Set) return [...value];
   if (!(value instanceof Map)) return value;

@@ -37,10 +37,19 @@ const USAGE: Record<CommandName, { line: string; summary: string; options: strin
     ],
   },
   jobs: {
-    line: 'jobs failed|retry <id…>|discard <id…>',
-    summary: 'Look after failed jobs',
+    line: 'jobs <action>',
+    summary: 'Look after jobs and their queues',
     options: [
-      '  --queue, --name, --tenant, --tag <value>   Filter the failed jobs',
+      '  stats                Count the jobs of each queue',
+      '  show <id>            Show a job, with its progress, result or error',
+      '  cancel <id…>         Cancel waiting jobs',
+      '  pause <queue>        Let no worker start a job of this queue',
+      '  resume <queue>       Let workers go on with it',
+      '  failed               List the failed jobs',
+      '  retry <id…>          Queue failed jobs again; in place of ids, give a filter or --all',
+      '  discard <id…>        Delete failed jobs',
+      '',
+      '  --queue, --name, --tenant, --tag <value>   Filter the jobs of failed and retry',
       '  --limit <n>          Show at most this many, up to 1000 (100)',
       '  --json               Print JSON',
     ],
@@ -61,9 +70,8 @@ export function usageOf(command: CommandName | undefined): string {
       '\n',
     );
   }
-  const commands = Object.entries(USAGE).map(
-    ([name, { line, summary }]) =>
-      `  ${(name === 'jobs' ? 'jobs <action>' : line).padEnd(21)}${summary}`,
+  const commands = Object.values(USAGE).map(
+    ({ line, summary }) => `  ${line.padEnd(21)}${summary}`,
   );
   return [
     'Usage: nestjs-mediator <command> [options]',
@@ -76,14 +84,38 @@ export function usageOf(command: CommandName | undefined): string {
   ].join('\n');
 }
 
+/** Each action of `jobs`, with the words that it takes. */
+const JOB_ACTIONS = [
+  'stats',
+  'show <id>',
+  'cancel <id…>',
+  'pause <queue>',
+  'resume <queue>',
+  'failed',
+  'retry <id…>',
+  'discard <id…>',
+];
+
 /** Refuses missing and surplus words before the app is loaded. */
-export function checkPositionals({ command, positionals }: Arguments): void {
-  const [first] = positionals;
-  const takesIds = command === 'jobs' && (first === 'retry' || first === 'discard');
-  const least = takesIds ? 2 : USAGE[command!].line.includes(' ') ? 1 : 0;
-  const usage = `Usage: nestjs-mediator ${USAGE[command!].line}`;
-  if (positionals.length < least) throw new UsageError(`An argument is missing. ${usage}`);
-  const wrongAction = command === 'jobs' && !takesIds && first !== 'failed';
-  const surplus = wrongAction ? first : takesIds ? undefined : positionals[least];
+export function checkPositionals(args: Arguments): void {
+  const { command, positionals } = args;
+  if (command !== 'jobs') return checkWords(USAGE[command!].line, positionals, '');
+  const [action, ...words] = positionals;
+  const line = JOB_ACTIONS.find((each) => each.split(' ')[0] === action);
+  if (!line) {
+    const problem =
+      action === undefined ? 'An argument is missing' : `'${action}' is not expected here`;
+    throw new UsageError(`${problem}. Usage: nestjs-mediator jobs ${JOB_ACTIONS.join('|')}`);
+  }
+  const filtered = ['queue', 'name', 'tenant', 'tag', 'all'].some((option) => args.has(option));
+  if (action === 'retry' && filtered) return;
+  checkWords(`jobs ${line}`, words, action === 'retry' ? ', or give a filter or --all' : '');
+}
+
+function checkWords(line: string, words: readonly string[], hint: string): void {
+  const least = line.includes('<') ? 1 : 0;
+  const usage = `Usage: nestjs-mediator ${line}${hint}`;
+  if (words.length < least) throw new UsageError(`An argument is missing. ${usage}`);
+  const surplus = line.includes('…') ? undefined : words[least];
   if (surplus !== undefined) throw new UsageError(`'${surplus}' is not expected here. ${usage}`);
 }

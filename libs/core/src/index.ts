@@ -89,6 +89,7 @@ export {
 export type { JsonValue } from './jobs/payload-format.js';
 export { FailedJobs, type FailedJob, type FailedJobFilter } from './jobs/failed-jobs.js';
 export { JOB_WORKER_DISABLED, JobTracing } from './jobs/job-hooks.js';
+export { Jobs, type JobStatus, type QueueStats } from './jobs/jobs.js';
 export { SqlDatabase, type SqlConnection } from './jobs/sql-database.js';
 export {
   JobQueue,

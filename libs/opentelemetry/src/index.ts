@@ -1,2 +1,2 @@
 export { OpenTelemetryModule } from './opentelemetry.module.js';
-export type { OpenTelemetryOptions } from './telemetry.pipeline.js';
+export type { OpenTelemetryOptions } from './outcomes.js';

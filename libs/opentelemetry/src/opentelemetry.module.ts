@@ -3,11 +3,9 @@ import { JobTracing, MediatorModule, provideExtension } from 'nestjs-mediator';
 import { Instruments } from './instruments.js';
 import { PropagatingJobTracing } from './job-tracing.js';
 import { operationOf } from './operation.js';
-import {
-  type OpenTelemetryOptions,
-  TELEMETRY_OPTIONS,
-  TelemetryPipeline,
-} from './telemetry.pipeline.js';
+import { type OpenTelemetryOptions, Outcomes, TELEMETRY_OPTIONS } from './outcomes.js';
+import { QueueGauges } from './queue-gauges.js';
+import { TelemetryPipeline } from './telemetry.pipeline.js';
 
 const extension = provideExtension({
   name: 'OpenTelemetryModule',
@@ -21,8 +19,11 @@ const extension = provideExtension({
   providers: [
     extension,
     Instruments,
+    Outcomes,
+    QueueGauges,
     TelemetryPipeline,
-    { provide: JobTracing, useClass: PropagatingJobTracing },
+    PropagatingJobTracing,
+    { provide: JobTracing, useExisting: PropagatingJobTracing },
   ],
   exports: [JobTracing],
 })

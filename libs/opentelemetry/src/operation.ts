@@ -17,16 +17,24 @@ export function operationOf({ kind, name, handler, stream, subscription }: Handl
     spanName: `process ${name}`,
     isStream: stream,
     attributes: {
-      'messaging.system': SCOPE,
-      'messaging.operation.name': 'process',
-      'messaging.operation.type': 'process',
-      'messaging.destination.name': name,
-      ...(subscription && {
-        'messaging.destination.subscription.name': subscription.name ?? handler.name,
-      }),
+      ...messagingAttributes('process', name, subscription && (subscription.name ?? handler.name)),
       'mediator.kind': kind,
       'mediator.handler': handler.name,
     },
+  };
+}
+
+export function messagingAttributes(
+  operation: 'process' | 'send',
+  name: string | undefined,
+  subscriber: string | undefined,
+): Attributes {
+  return {
+    'messaging.system': SCOPE,
+    'messaging.operation.name': operation,
+    'messaging.operation.type': operation,
+    ...(name !== undefined && { 'messaging.destination.name': name }),
+    ...(subscriber !== undefined && { 'messaging.destination.subscription.name': subscriber }),
   };
 }
 

@@ -1,24 +1,14 @@
-import { Inject, Injectable, Optional } from '@nestjs/common';
-import { context, type Span, SpanKind, SpanStatusCode, trace } from '@opentelemetry/api';
+import { Inject, Injectable } from '@nestjs/common';
+import { context, SpanKind, trace } from '@opentelemetry/api';
 import {
   MediatorContext,
   type Next,
   type PipelineBehavior,
   type PipelineInfo,
 } from 'nestjs-mediator';
-import { Instruments } from './instruments.js';
-import { enterJob } from './job-tracing.js';
-import { errorTypeOf, type Operation, SCOPE } from './operation.js';
-
-/** The options of `OpenTelemetryModule.forRoot`. */
-export interface OpenTelemetryOptions {
-  /** Adds an error's text and stack to its span. Off by default, as they can quote a payload. */
-  recordExceptions?: boolean;
-}
-
-export const TELEMETRY_OPTIONS = Symbol('OpenTelemetryOptions');
-
-type Finish = (failure?: { error: unknown }) => void;
+import { ATTEMPT, enterJob, PropagatingJobTracing } from './job-tracing.js';
+import { type Operation, SCOPE } from './operation.js';
+import { type Finish, Outcomes } from './outcomes.js';
 
 /** Makes one span and one measurement of each run of a chain. */
 @Injectable()
@@ -27,33 +17,42 @@ export class TelemetryPipeline implements PipelineBehavior<Operation> {
 
   constructor(
     @Inject(MediatorContext) private readonly mediator: MediatorContext,
-    @Inject(Instruments) private readonly instruments: Instruments,
-    @Optional() @Inject(TELEMETRY_OPTIONS) private readonly options?: OpenTelemetryOptions,
+    @Inject(Outcomes) private readonly outcomes: Outcomes,
+    @Inject(PropagatingJobTracing) private readonly jobs: PropagatingJobTracing,
   ) {}
 
   async handle(message: unknown, next: Next, info: PipelineInfo<Operation>): Promise<unknown> {
-    const { spanName, attributes, isStream } = info.options;
+    const { spanName, isStream } = info.options;
     const { job } = this.mediator;
+    const attempt = job && this.mediator.local(ATTEMPT);
+    // `restoreContext` may send a query before the job's own message.
+    const isAttempt = attempt?.job.name === info.name && !attempt.finish;
+    // One that timed out before its chain began has been reported.
+    if (isAttempt && attempt.ended) return next(message);
+
     const active = context.active();
     const inJob = job && enterJob(job, active);
     const parent = inJob ?? active;
-    const kind = inJob ? SpanKind.CONSUMER : SpanKind.INTERNAL;
-    const span = this.tracer.startSpan(spanName, { kind, attributes }, parent);
+    let { attributes } = info.options;
+    if (inJob) attributes = { ...attributes, 'mediator.job.queue': job.queue };
+    const span = inJob
+      ? this.jobs.startJobSpan(spanName, attributes, job, parent)
+      : this.tracer.startSpan(spanName, { kind: SpanKind.INTERNAL, attributes }, parent);
     if (span.isRecording()) {
       span.setAttributes({
         'messaging.message.conversation_id': this.mediator.correlationId,
         'mediator.tenant.id': this.mediator.tenant?.id,
-        ...(inJob && {
-          'messaging.message.id': job.id,
-          'mediator.job.queue': job.queue,
-          'mediator.job.attempt': job.attempt,
-        }),
       });
     }
 
-    const finish = this.finisher(span, info.options);
+    const finish = this.outcomes.finisher(span, attributes);
+    const inSpan = trace.setSpan(parent, span);
+    if (isAttempt) {
+      attempt.finish = finish;
+      return context.with(inSpan, next, undefined, message);
+    }
     try {
-      const result = await context.with(trace.setSpan(parent, span), next, undefined, message);
+      const result = await context.with(inSpan, next, undefined, message);
       if (isStream && isAsyncIterable(result)) return untilClosed(result, finish);
       finish();
       return result;
@@ -61,25 +60,6 @@ export class TelemetryPipeline implements PipelineBehavior<Operation> {
       finish({ error });
       throw error;
     }
-  }
-
-  private finisher(span: Span, { attributes }: Operation): Finish {
-    const start = performance.now();
-    let finished = false;
-    return (failure) => {
-      if (finished) return;
-      finished = true;
-      const outcome = failure && { 'error.type': errorTypeOf(failure.error) };
-      if (failure) {
-        span.setAttributes(outcome!).setStatus({ code: SpanStatusCode.ERROR });
-        if (this.options?.recordExceptions) span.recordException(failure.error as Error);
-      }
-      span.end();
-      this.instruments.record(
-        (performance.now() - start) / 1000,
-        outcome ? { ...attributes, ...outcome } : attributes,
-      );
-    };
   }
 }
 

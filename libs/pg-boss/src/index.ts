@@ -1,4 +1,11 @@
-export { FailedJobs, type FailedJob, type FailedJobFilter } from 'nestjs-mediator';
+export {
+  FailedJobs,
+  type FailedJob,
+  type FailedJobFilter,
+  Jobs,
+  type JobStatus,
+  type QueueStats,
+} from 'nestjs-mediator';
 export { Job, Schedule, type JobOptions, type JobTag, type ScheduleOptions } from './decorators.js';
 export { InvalidJobError, JobsStoppedError, JobTimeoutError } from './errors.js';
 export { JobFailed } from './job-failed.js';

@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
-import type { EnqueueOptions } from 'nestjs-mediator';
+import { canonicalTenant, type EnqueueOptions, type Tenant } from 'nestjs-mediator';
 import type { JobInsert } from 'pg-boss';
+import type { UniqueClaim } from './enqueue/unique-keys.js';
 import { FORMAT, type Envelope } from './envelope.js';
 import { InvalidJobError } from './errors.js';
 import type { JobDefinition } from './job-catalog.js';
@@ -15,7 +16,7 @@ export interface JobRow {
   readonly queue: string;
   readonly data: Envelope;
   readonly options: Omit<JobInsert, 'data'>;
-  readonly unique?: { readonly key: string; readonly holdFor?: number };
+  readonly unique?: Omit<UniqueClaim, 'jobId' | 'queue'>;
 }
 
 /** Turns a message and its options into a row. A `delay` is left to the caller, who knows the time. */
@@ -71,6 +72,10 @@ function digest(...parts: unknown[]): string {
 
 /** Keys belong to one kind of job in one tenant, so no tenant can hold up or see another's. */
 function scopedKey(job: JobDefinition, { tenant }: JobContext, key: unknown): string {
+  return keyIn(job, canonicalTenant(tenant), key);
+}
+
+function keyIn(job: JobDefinition, tenant: Tenant | undefined, key: unknown): string {
   const levels = Object.entries(tenant ?? {}).filter(([, value]) => value !== undefined);
   levels.sort(([a], [b]) => (a < b ? -1 : 1));
   return digest(job.subscriber ? [job.subscriber] : job.identity.name, levels, key);
@@ -93,11 +98,10 @@ function uniqueOf(
 ): JobRow['unique'] {
   const { uniqueKey, uniqueFor: holdFor } = job.options;
   const key = given.uniqueKey ?? (typeof uniqueKey === 'function' ? uniqueKey(message) : uniqueKey);
-  if (key !== undefined) {
-    return { key: scopedKey(job, context, keyFrom(job, 'uniqueKey', key)), holdFor };
-  }
-  if (holdFor === undefined || uniqueKey !== undefined) return undefined;
-  return { key: scopedKey(job, context, [job.identity.name, payload]), holdFor };
+  if (key === undefined && (holdFor === undefined || uniqueKey !== undefined)) return undefined;
+  const value = key === undefined ? [job.identity.name, payload] : keyFrom(job, 'uniqueKey', key);
+  const [scoped, asGiven] = [scopedKey(job, context, value), keyIn(job, context.tenant, value)];
+  return { key: scoped, holdFor, ...(asGiven !== scoped && { formerKey: asGiven }) };
 }
 
 /** pg-boss limits how many jobs of a group are active. A tier is named for its limit. */

@@ -12,6 +12,7 @@ import {
   FailedJobs,
   JOB_WORKER_DISABLED,
   JobQueue,
+  Jobs,
   JobTracing,
   Mediator,
   MediatorConfigurationError,
@@ -29,7 +30,8 @@ import { jobsExtension } from './jobs-extension.js';
 import { JobsLifecycle } from './jobs-lifecycle.js';
 import { JOBS_OPTIONS, JobsSettings, problemsInOptions, type JobsOptions } from './jobs-options.js';
 import { JobWorkerModule, OutermostHooks } from './nest-internals.js';
-import { PgBossFailedJobs } from './pg-boss-failed-jobs.js';
+import { PgBossFailedJobs } from './operating/pg-boss-failed-jobs.js';
+import { PgBossJobs } from './operating/pg-boss-jobs.js';
 import { PgBossJobQueue } from './pg-boss-job-queue.js';
 import { LiveWorkers } from './schedules/live-workers.js';
 import { Schedules } from './schedules/schedules.js';
@@ -105,6 +107,7 @@ function providers(): Provider[] {
       JobQueue,
     ),
     built(PgBossFailedJobs, [JobStore], FailedJobs),
+    built(PgBossJobs, [JobStore, JobCatalog, MediatorContext], Jobs),
     built(JobsLifecycle, [JobStore, JobWorker, OutermostHooks]),
     ExactlyOncePipeline,
   ];
@@ -118,7 +121,7 @@ export class JobsModule {
     return {
       module: JobsModule,
       providers: [{ provide: JOBS_OPTIONS, useValue: options }, ...providers()],
-      exports: [FailedJobs],
+      exports: [FailedJobs, Jobs],
     };
   }
 
@@ -128,7 +131,7 @@ export class JobsModule {
       module: JobsModule,
       imports: configured.imports,
       providers: [...(configured.providers ?? []), ...providers()],
-      exports: [FailedJobs],
+      exports: [FailedJobs, Jobs],
     };
   }
 }

@@ -2,16 +2,16 @@ import { randomUUID } from 'node:crypto';
 import { types } from 'node:util';
 import {
   JobQueue,
+  type JobTracing,
   type EnqueueOptions,
   type EnqueueResult,
   type JobRequest,
-  type JobTracing,
   type MediatorContext,
   type SqlConnection,
 } from 'nestjs-mediator';
 import type { UniqueJobs } from './enqueue/unique-jobs.js';
 import { InvalidJobError } from './errors.js';
-import type { JobCatalog } from './job-catalog.js';
+import type { JobCatalog, JobDefinition } from './job-catalog.js';
 import { storedEvents } from './job-failed.js';
 import type { JobRow, JobRows } from './job-rows.js';
 import { DAY, matching, problemsIn, queueName, wholeNumber, type Rule } from './option-rules.js';
@@ -51,12 +51,11 @@ export class PgBossJobQueue extends JobQueue {
   async enqueue(job: JobRequest, options: EnqueueOptions): Promise<EnqueueResult> {
     if (storedEvents.has(job.message)) return { id: '', duplicate: true };
     const { transaction } = this.store;
-    const [row] = await this.prepare([job], checked('enqueue', options, ENQUEUE_RULES));
-    const result = await (row!.unique
-      ? this.uniqueJobs.add(transaction, row!)
-      : this.insert(transaction, row!));
-    if (!result.duplicate) await this.announce([row!]);
-    return result;
+    const given = checked('enqueue', options, ENQUEUE_RULES);
+    const [result] = await this.storing([job], given, async ([row]) => [
+      await (row!.unique ? this.uniqueJobs.add(transaction, row!) : this.insert(transaction, row!)),
+    ]);
+    return result!;
   }
 
   enqueueChain(jobs: readonly JobRequest[], options: EnqueueOptions): Promise<EnqueueResult[]> {
@@ -91,14 +90,23 @@ export class PgBossJobQueue extends JobQueue {
       throw new InvalidJobError(`${method}() takes up to ${MAX_FLOW_SIZE} commands. Split them.`);
     }
     const { transaction } = this.store;
-    const rows = await this.prepare(jobs, checked(method, options, FLOW_RULES));
-    const unique = jobs[rows.findIndex((row) => row.unique)];
-    if (unique) {
-      throw new InvalidJobError(
-        `${unique.plan.handler.name} has a unique key, and ${method}() cannot leave out a duplicate. ` +
-          'Enqueue that command on its own.',
-      );
-    }
+    return this.storing(jobs, checked(method, options, FLOW_RULES), (rows) => {
+      const unique = jobs[rows.findIndex((row) => row.unique)];
+      if (unique) {
+        throw new InvalidJobError(
+          `${unique.plan.handler.name} has a unique key, and ${method}() cannot leave out a duplicate. ` +
+            'Enqueue that command on its own.',
+        );
+      }
+      return this.insertFlow(transaction, rows, waitsFor);
+    });
+  }
+
+  private async insertFlow(
+    transaction: SqlConnection | undefined,
+    rows: readonly JobRow[],
+    waitsFor: (index: number, ids: string[]) => string[],
+  ): Promise<EnqueueResult[]> {
     const ids = rows.map(() => randomUUID());
     const parents = ids.map((_, index) => waitsFor(index, ids));
     const awaited = new Set(parents.flat());
@@ -123,15 +131,17 @@ export class PgBossJobQueue extends JobQueue {
         }
       });
     }
-    await this.announce(rows);
     return ids.map((id) => ({ id, duplicate: false }));
   }
 
-  private async prepare(jobs: readonly JobRequest[], options: EnqueueOptions): Promise<JobRow[]> {
-    const { tenant, principal, correlationId } = this.context;
-    const context = { tenant, principal, correlationId, trace: this.tracing?.capture() };
-    const rows: JobRow[] = [];
-    for (const { plan, message } of jobs) {
+  /** Turns the jobs into rows for `insert`, within the producer's span, and announces them. */
+  private async storing(
+    requests: readonly JobRequest[],
+    options: EnqueueOptions,
+    insert: (rows: JobRow[]) => Promise<EnqueueResult[]>,
+  ): Promise<EnqueueResult[]> {
+    const jobs: JobDefinition[] = [];
+    for (const { plan } of requests) {
       const job = await this.catalog.find(plan.name, plan.subscription?.name);
       if (!job || job.type !== plan.message) {
         throw new InvalidJobError(
@@ -139,8 +149,29 @@ export class PgBossJobQueue extends JobQueue {
             'durable subscriber that names its class.',
         );
       }
-      rows.push(this.rows.build(job, message, context, options));
+      jobs.push(job);
     }
+    const run = async (): Promise<EnqueueResult[]> => {
+      const { tenant, principal, correlationId } = this.context;
+      const context = { tenant, principal, correlationId, trace: this.tracing?.capture() };
+      const rows = jobs.map((job, index) =>
+        this.rows.build(job, requests[index]!.message, context, options),
+      );
+      const results = await insert(await this.prepare(rows, options));
+      await this.announce(rows.filter((_, index) => !results[index]!.duplicate));
+      return results;
+    };
+    if (!this.tracing) return run();
+    const targets = jobs.map(({ identity: { name }, subscriber, queue }) => ({
+      name,
+      subscriber,
+      queue: options.queue ?? queue,
+    }));
+    // A provider that does not extend `JobTracing` has only the abstract methods.
+    return this.tracing.enqueue ? this.tracing.enqueue(targets, run) : run();
+  }
+
+  private async prepare(rows: JobRow[], options: EnqueueOptions): Promise<JobRow[]> {
     await this.store.open();
     for (const queue of new Set(rows.map((row) => row.queue))) await this.store.ensureQueue(queue);
     if (!options.delay) return rows;

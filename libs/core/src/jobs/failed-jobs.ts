@@ -42,4 +42,26 @@ export abstract class FailedJobs {
 
   /** Deletes the job and those that wait for it. Resolves to `false` if no failed job has that id. */
   abstract discard(id: string): Promise<boolean>;
+
+  /** Retries every failed job that matches, once each, and resolves to how many there were. */
+  async retryAll(filter: Omit<FailedJobFilter, 'limit' | 'after'> = {}): Promise<number> {
+    if ('limit' in filter || 'after' in filter) {
+      throw new TypeError('FailedJobs.retryAll takes no limit or after. To retry some, list them.');
+    }
+    let count = 0;
+    // From newer to older, so a job that fails again meanwhile is not met twice.
+    for (let after: FailedJob | undefined; ;) {
+      const page = await this.list({ ...filter, limit: 1_000, after });
+      if (page.length === 0) return count;
+      count += await this.retryPage(page);
+      after = page.at(-1);
+    }
+  }
+
+  /** Resolves to how many of these were still failed. An engine may do it in one statement. */
+  protected async retryPage(page: readonly FailedJob[]): Promise<number> {
+    let count = 0;
+    for (const { id } of page) if (await this.retry(id)) count++;
+    return count;
+  }
 }

@@ -3,6 +3,8 @@ import { jobExists, jobNow } from '../storage/job-table-internals.js';
 
 export interface UniqueClaim {
   readonly key: string;
+  /** The key as release 0.1 made it, where that differs: from a tenant's UUID in upper case. */
+  readonly formerKey?: string;
   /** The id that the job gets, unless another has been promised for the key's next job. */
   readonly jobId: string;
   readonly queue: string;
@@ -45,7 +47,9 @@ export async function claimUniqueKey(
   claim: UniqueClaim,
 ): Promise<ClaimOutcome> {
   const seen = await look(transaction, schema, claim.key);
-  if (seen.holder !== null) return { status: 'held', jobId: seen.holder };
+  const holder =
+    seen.holder ?? (claim.formerKey && (await look(transaction, schema, claim.formerKey)).holder);
+  if (holder) return { status: 'held', jobId: holder };
   const reserved = await reserve(outside, schema, claim, seen);
   if (reserved.status !== 'claimed') return reserved;
 

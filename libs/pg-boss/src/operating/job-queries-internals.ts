@@ -1,50 +1,62 @@
 // What an operator asks of pg-boss's job table. Its own methods need a job's queue, give counts that
 // are up to a minute old, and cannot filter or page by state.
 import type { FailedJobFilter, SqlConnection } from 'nestjs-mediator';
-import { epochMs, inOurQueues, withDependents } from '../storage/job-table-internals.js';
+import { epochMs, inOurQueues, jobNow, withDependents } from '../storage/job-table-internals.js';
 
-export interface FailedRow {
+/** Times are epoch milliseconds, as text. */
+export interface StoredJob {
   readonly id: string;
   readonly queue: string;
+  readonly state: 'created' | 'retry' | 'active' | 'completed' | 'cancelled' | 'failed';
   readonly data: unknown;
   readonly output: unknown;
   readonly retryCount: number;
-  /** Epoch milliseconds, as text: the app may have replaced node-postgres's type parsers. */
-  readonly failedAt: string;
+  readonly startAfter: string;
+  readonly startedOn: string | null;
+  readonly completedOn: string | null;
 }
 
+const COLUMNS = `j.id, j.name as queue, j.state::text, j.data, j.output, j.retry_count as "retryCount",
+  ${epochMs('j.start_after')} as "startAfter", ${epochMs('j.started_on')} as "startedOn",
+  ${epochMs('j.completed_on')} as "completedOn"`;
+
+export async function selectJob(
+  db: SqlConnection,
+  schema: string,
+  id: string,
+): Promise<StoredJob | undefined> {
+  const { rows } = await db.executeSql(
+    `select ${COLUMNS} from ${schema}.job j where ${inOurQueues(schema, 'j')} and j.id = $1`,
+    [id],
+  );
+  return rows[0] as StoredJob | undefined;
+}
+
+/** Newest first, by the millisecond and then by id, which is all that a page's last job tells. */
 export async function selectFailed(
   db: SqlConnection,
   schema: string,
-  filter: FailedJobFilter & { readonly id?: string },
-): Promise<FailedRow[]> {
-  const failedAt = 'floor(extract(epoch from j.completed_on) * 1000)::bigint';
+  { queue, name, tenantId, tag, after, limit }: FailedJobFilter,
+  tenantIgnoresCase: boolean,
+): Promise<StoredJob[]> {
+  const tenant = "j.data #>> '{context,tenant,id}'";
+  const failedAt = "date_trunc('milliseconds', j.completed_on at time zone 'UTC')";
   const { rows } = await db.executeSql(
-    `select j.id, j.name as queue, j.data, j.output, j.retry_count as "retryCount",
-       ${epochMs('j.completed_on')} as "failedAt"
-     from ${schema}.job j
-     where j.state = 'failed'
-       and ${inOurQueues(schema, 'j')}
-       and ($1::uuid is null or j.id = $1)
-       and ($2::text is null or j.name = $2)
-       and ($3::text is null or j.data ->> 'name' = $3)
-       and ($4::text is null or j.data #>> '{context,tenant,id}' = $4)
-       and ($5::text is null or j.data -> 'tags' ? $5)
-       and ($6::bigint is null or (${failedAt}, j.id) < ($6, $7::uuid))
-     order by ${failedAt} desc, j.id desc
-     limit $8`,
-    [
-      filter.id,
-      filter.queue,
-      filter.name,
-      filter.tenantId,
-      filter.tag,
-      filter.after?.failedAt.getTime(),
-      filter.after?.id,
-      filter.limit,
-    ],
+    `select ${COLUMNS} from (
+       select j.name, j.id, ${failedAt} as failed_at from ${schema}.job j
+       where j.state = 'failed' and ${inOurQueues(schema, 'j')}
+         and ($1::text is null or j.name = $1)
+         and ($2::text is null or j.data ->> 'name' = $2)
+         and ($3::text is null or ${tenantIgnoresCase ? `lower(${tenant}) = lower($3)` : `${tenant} = $3`})
+         and ($4::text is null or j.data -> 'tags' ? $4)
+         and ($5::timestamp is null or (${failedAt}, j.id) < ($5, $6::uuid))
+       order by failed_at desc, j.id desc
+       limit $7
+     ) page join ${schema}.job j using (name, id)
+     order by page.failed_at desc, j.id desc`,
+    [queue, name, tenantId, tag, after?.failedAt.toISOString(), after?.id, limit],
   );
-  return rows as FailedRow[];
+  return rows as StoredJob[];
 }
 
 /** Deletes a job only while it is failed, and with it the jobs that can then never start. */
@@ -64,4 +76,48 @@ export async function deleteFailed(
     [queue, id],
   );
   return rows.length > 0;
+}
+
+/**
+ * Keeps workers from a waiting job and from those that wait for it, until the transaction ends, and
+ * lists them. pg-boss's `cancel` alone would also take a job that has just started.
+ */
+export async function lockWaiting(
+  transaction: SqlConnection,
+  schema: string,
+  queue: string,
+  id: string,
+): Promise<{ queue: string; id: string }[]> {
+  const { rows } = await transaction.executeSql(
+    `with recursive root as (select $1::text as name, $2::uuid as id), ${withDependents(schema, 'root')}
+     select j.name as queue, j.id from ${schema}.job j join doomed using (name, id)
+     where j.state < 'active' order by j.name, j.id for update of j`,
+    [queue, id],
+  );
+  return rows as { queue: string; id: string }[];
+}
+
+export type QueueCounts = Record<
+  'queue' | 'waiting' | 'running' | 'failed' | 'age' | 'paused',
+  string
+>;
+
+export async function countJobs(db: SqlConnection, schema: string): Promise<QueueCounts[]> {
+  const now = jobNow(schema);
+  const { rows } = await db.executeSql(
+    `select q.name as queue, (q.paused_on is not null)::text as paused,
+       (${count("in ('created', 'retry')")}) as waiting,
+       (${count("= 'active'")}) as running,
+       (${count("= 'failed'")}) as failed,
+       (select coalesce(${epochMs(`${now} - min(greatest(j.start_after, j.created_on))`)}, '0')
+        from ${schema}.job j
+        where j.name = q.name and j.state < 'active' and not j.blocked and j.start_after <= ${now}
+       ) as age
+     from ${schema}.queue q where ${inOurQueues(schema, 'q')} order by q.name collate "C"`,
+  );
+  return rows as QueueCounts[];
+
+  function count(state: string): string {
+    return `select count(*)::text from ${schema}.job j where j.name = q.name and j.state ${state}`;
+  }
 }

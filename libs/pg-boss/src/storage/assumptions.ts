@@ -25,6 +25,7 @@ const COLUMNS: Readonly<Record<string, Readonly<Record<string, string>>>> = {
     heartbeat_seconds: 'integer',
     blocked: 'boolean',
     blocking: 'boolean',
+    pending_dependencies: 'integer',
   },
   job_dependency: {
     parent_name: 'text',
