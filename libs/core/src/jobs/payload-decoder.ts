@@ -7,6 +7,7 @@ import { CLASS_TAG, isReservedField, MAX_DEPTH } from './payload-format.js';
 
 type Fields = [string, unknown][];
 
+const INSTANT = /^((?:[+-]\d\d)?\d{4}-\d\d-\d\d)T[\d:.]{5,18}(?:Z|[+-]\d\d:\d\d)$/;
 const NUMBERS = new Set(['-0', 'NaN', 'Infinity', '-Infinity']);
 
 /** Decodes one value. It trusts nothing in the JSON. */
@@ -55,21 +56,26 @@ export class PayloadDecoder {
     return json.map((item) => this.value(item, slot, depth + 1));
   }
 
+  private entry(json: unknown, slot: Slot, depth: number): [unknown, unknown] {
+    const pair = this.list(json, slot, depth);
+    return pair.length === 2 ? [pair[0], pair[1]] : unreadable('an entry of a map is not a pair');
+  }
+
   private tagged(tag: string, body: unknown, slot: Slot, depth: number): unknown {
     if (tag === '$undefined') return undefined;
     if (tag === '$set') return new Set(this.list(body, slot, depth));
     if (tag === '$map' && Array.isArray(body)) {
-      return new Map(body.map((entry) => this.list(entry, slot, depth) as [unknown, unknown]));
+      return new Map(body.map((entry) => this.entry(entry, slot, depth)));
     }
     if (tag === '$date' && body === null) return new Date(NaN);
     if (typeof body === 'string') {
-      if (tag === '$date' && !Number.isNaN(Date.parse(body))) return new Date(body);
+      if (tag === '$date' && isInstant(body)) return new Date(body);
       if (tag === '$text') return unquote(body);
       if (tag === '$number' && NUMBERS.has(body)) return Number(body);
       if (tag === '$bigint' && /^-?\d+$/.test(body)) return BigInt(body);
-      if (tag === '$buffer') return Buffer.from(body, 'base64');
-      if (tag === '$bytes') return new Uint8Array(Buffer.from(body, 'base64'));
-      if (tag === '$arrayBuffer') return new Uint8Array(Buffer.from(body, 'base64')).buffer;
+      if (tag === '$buffer') return bytesOf(body);
+      if (tag === '$bytes') return new Uint8Array(bytesOf(body));
+      if (tag === '$arrayBuffer') return new Uint8Array(bytesOf(body)).buffer;
     }
     return unreadable(`the tag ${quote(tag)} is unknown or malformed`);
   }
@@ -81,6 +87,8 @@ export class PayloadDecoder {
 
   private instance(json: Record<string, unknown>, slot: Slot, depth: number): object {
     const name = json[CLASS_TAG];
+    if (name !== true && typeof name !== 'string')
+      unreadable(`the tag ${quote(CLASS_TAG)} is malformed`);
     const type = typeof name === 'string' ? this.classes.typeOf(name, slot) : slot.declared;
     if (!type) {
       if (this.lenient) return this.plain(json, slot, depth);
@@ -125,6 +133,19 @@ export class PayloadDecoder {
     });
     return this.build(type, fields);
   }
+}
+
+/** `Date` reads nearly any text, some of it in the server's zone, and 30 February as a day in March. */
+function isInstant(text: string): boolean {
+  const day = INSTANT.exec(text)?.[1];
+  if (day === undefined || Number.isNaN(Date.parse(text))) return false;
+  return new Date(day).toJSON()?.startsWith(day) ?? false;
+}
+
+/** `Buffer` skips what is not base64, and stops at the first `=`. */
+function bytesOf(base64: string): Buffer {
+  const bytes = Buffer.from(base64, 'base64');
+  return bytes.toString('base64') === base64 ? bytes : unreadable(`${quote(base64)} is not base64`);
 }
 
 function unquote(quoted: string): string {
