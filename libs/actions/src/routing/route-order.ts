@@ -1,7 +1,7 @@
 import { VERSION_NEUTRAL } from '@nestjs/common';
 import { NO_PRIORITY } from '../declarations.js';
 import type { Version } from '../nest-internals.js';
-import { compareFromLeft, covers, type Form, formsOf, overlap } from './route-pattern.js';
+import { compareFromLeft, covers, type Form, formsOf, overlap } from './route-forms.js';
 import { label, middlewareOf, type Route } from './route-table.js';
 import type { ActionsOptions } from '../options.js';
 

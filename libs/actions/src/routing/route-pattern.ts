@@ -1,3 +1,5 @@
+import { MediatorConfigurationError } from 'nestjs-mediator';
+
 /** One piece of a path: literal text, a parameter, or an optional group of pieces. */
 export type Token =
   | { readonly kind: 'text'; readonly text: string }
@@ -5,22 +7,39 @@ export type Token =
   | { readonly kind: 'optional'; readonly tokens: readonly Token[] };
 
 const PIECE =
-  /\\(.)|(::)|(\/)?:(?:"([^"]+)"|([\p{ID_Continue}$]+))(?:\(((?:\\.|\([^)]*\)|[^)])*)\))?(\?)?|(?:\*([\p{ID_Continue}$]*)|\(\.\*\))|([^])/gu;
+  /\\(.)|(::)|(\/)?:(?:"([^"]+)"|([\p{ID_Continue}$]+))|(?:\*([\p{ID_Continue}$]*)|\(\.\*\))|([^])/uy;
+
+/** Each one doubles the forms that have to be compared. */
+const MAX_OPTIONAL_PARTS = 10;
 
 /** Reads the path syntax of Express (`:id`, `*rest`, `{/:id}`) and of Fastify (`:id?`, `:id(\d+)`, `*`). */
 export function parsePath(path: string): Token[] {
   const open: Token[][] = [[]];
-  for (const match of path.matchAll(PIECE)) {
-    const [, escaped, colon, slash, quoted, bare, pattern, optional, rest, character] = match;
+  let optionalParts = 0;
+  const optional = (tokens: Token[]): Token => {
+    if (++optionalParts <= MAX_OPTIONAL_PARTS) return { kind: 'optional', tokens };
+    throw new MediatorConfigurationError([
+      `The path ${path.slice(0, 200)} has more than ${MAX_OPTIONAL_PARTS} optional parts. ` +
+        'Move some of them to the query.',
+    ]);
+  };
+  for (let at = 0; at < path.length;) {
+    PIECE.lastIndex = at;
+    const [piece, escaped, colon, slash, quoted, bare, rest, character] = PIECE.exec(path)!;
+    at += piece.length;
     const tokens = open.at(-1)!;
     const name = quoted ?? bare;
     if (name !== undefined) {
+      const pattern = path[at] === '(' ? patternAt(path, at) : undefined;
+      if (pattern !== undefined) at += pattern.length + '()'.length;
       const pieces: Token[] = slash ? [{ kind: 'text', text: slash }] : [];
       pieces.push({ kind: 'parameter', name, pattern });
-      tokens.push(...(optional ? [{ kind: 'optional', tokens: pieces } as const] : pieces));
+      const isOptional = path[at] === '?';
+      if (isOptional) at++;
+      tokens.push(...(isOptional ? [optional(pieces)] : pieces));
     } else if (character === '{') {
       open.push([]);
-      tokens.push({ kind: 'optional', tokens: open.at(-1)! });
+      tokens.push(optional(open.at(-1)!));
     } else if (character === '}' && open.length > 1) {
       open.pop();
     } else if (escaped ?? colon ?? character) {
@@ -28,10 +47,21 @@ export function parsePath(path: string): Token[] {
     } else if (rest) {
       tokens.push({ kind: 'wildcard', name: rest });
     } else {
-      tokens.push({ kind: 'optional', tokens: [{ kind: 'wildcard', name: 'path' }] });
+      tokens.push(optional([{ kind: 'wildcard', name: 'path' }]));
     }
   }
   return open[0]!;
+}
+
+/** The text between the parenthesis at `start` and its partner. With none, the router will complain. */
+function patternAt(path: string, start: number): string {
+  let end = start;
+  for (let depth = 0; end < path.length; end++) {
+    if (path[end] === '\\') end++;
+    else if (path[end] === '(') depth++;
+    else if (path[end] === ')' && --depth === 0) break;
+  }
+  return path.slice(start + 1, end);
 }
 
 export function parameterNames(tokens: readonly Token[]): string[] {
@@ -39,108 +69,4 @@ export function parameterNames(tokens: readonly Token[]): string[] {
     if (token.kind === 'optional') return parameterNames(token.tokens);
     return token.kind === 'text' ? [] : [token.name];
   });
-}
-
-/** From the most specific to the least. A mixed segment is text with parameters: `:name.json`. */
-const FIXED = 0;
-const MIXED = 1;
-const PARAMETER = 2;
-const WILDCARD = 3;
-
-interface Segment {
-  readonly rank: number;
-  /** The same for two segments that match the same text. */
-  readonly key: string;
-  readonly matcher?: RegExp;
-}
-
-/** A path with no optional part. */
-export type Form = readonly Segment[];
-
-/** The forms of a path: one with and one without each optional group. */
-export function formsOf(path: string): Form[] {
-  return expand(parsePath(path)).map((tokens) => {
-    const segments: Token[][] = [[]];
-    for (const token of tokens) {
-      if (token.kind === 'text' && token.text === '/') segments.push([]);
-      else segments.at(-1)!.push(token);
-    }
-    return segments.filter((segment) => segment.length > 0).map(toSegment);
-  });
-}
-
-function expand(tokens: readonly Token[]): Token[][] {
-  return tokens.reduce<Token[][]>(
-    (heads, token) => {
-      const tails = token.kind === 'optional' ? [[], ...expand(token.tokens)] : [[token]];
-      return heads.flatMap((head) => tails.map((tail) => [...head, ...tail]));
-    },
-    [[]],
-  );
-}
-
-function toSegment(tokens: readonly Token[]): Segment {
-  const spell = (text: (text: string) => string, parameter: (pattern?: string) => string): string =>
-    tokens
-      .map((t) => (t.kind === 'text' ? text(t.text) : parameter('name' in t ? t.pattern : '')))
-      .join('');
-  // Express ignores case, so two routes that differ only in it are one.
-  const key = spell(
-    (text) => text.toLowerCase(),
-    (pattern = '') => `\0${pattern}\0`,
-  );
-  if (tokens.some(({ kind }) => kind === 'wildcard')) return { rank: WILDCARD, key };
-  if (tokens.every(({ kind }) => kind === 'text')) return { rank: FIXED, key };
-  if (key === '\0\0') return { rank: PARAMETER, key };
-  const source = spell(
-    (text) => text.replace(/[$()*+.?[\\\]^{|}]/, '\\$&'),
-    (pattern = '.+') => `(?:${pattern.replace(/^\^|\$$/g, '')})`,
-  );
-  return { rank: MIXED, key, matcher: new RegExp(`^${source}$`, 'i') };
-}
-
-/** Whether some URL matches both. */
-export function overlap(a: Form, b: Form, i = 0, j = 0): boolean {
-  const x = a[i];
-  const y = b[j];
-  if (x === undefined || y === undefined) return x === y;
-  if (!segmentsOverlap(x, y)) return false;
-  return (
-    overlap(a, b, i + 1, j + 1) ||
-    (x.rank === WILDCARD && overlap(a, b, i, j + 1)) ||
-    (y.rank === WILDCARD && overlap(a, b, i + 1, j))
-  );
-}
-
-function segmentsOverlap(x: Segment, y: Segment): boolean {
-  if (x.rank > y.rank) return segmentsOverlap(y, x);
-  if (x.rank === FIXED || y.rank > MIXED) return segmentCovers(y, x) || y.rank === WILDCARD;
-  const [ours, theirs] = [x.key.split('\0'), y.key.split('\0')];
-  const agree = (at: number, test: 'startsWith' | 'endsWith'): boolean =>
-    ours.at(at)![test](theirs.at(at)!) || theirs.at(at)![test](ours.at(at)!);
-  return agree(0, 'startsWith') && agree(-1, 'endsWith');
-}
-
-/** Whether `a` matches every URL that `b` does. */
-export function covers(a: Form, b: Form, i = 0, j = 0): boolean {
-  const x = a[i];
-  const y = b[j];
-  if (x === undefined || y === undefined) return x === y;
-  if (!segmentCovers(x, y)) return false;
-  return covers(a, b, i + 1, j + 1) || (x.rank === WILDCARD && covers(a, b, i, j + 1));
-}
-
-function segmentCovers(x: Segment, y: Segment): boolean {
-  if (x.key === '\0\0') return y.rank <= x.rank;
-  if (y.rank === FIXED && x.matcher) return x.matcher.test(y.key);
-  return x.key === y.key && x.rank === y.rank;
-}
-
-/** Negative when `a` is the first to be more specific, from the left. Fastify routes by this rule. */
-export function compareFromLeft(a: Form, b: Form): number {
-  for (const [at, segment] of a.entries()) {
-    const difference = segment.rank - (b[at]?.rank ?? segment.rank);
-    if (difference !== 0) return difference;
-  }
-  return b.length - a.length;
 }
