@@ -3,12 +3,14 @@ import { Controller, Post, UploadedFile, UseInterceptors } from '@nestjs/common'
 import * as onExpress from '@nestjs/platform-express';
 import * as onFastify from '@nestjs/platform-fastify/multipart';
 import { ApiProperty, DocumentBuilder, SwaggerModule } from '@nestjs/swagger';
+import { Expose } from 'class-transformer';
 import { Allow, IsInt, IsOptional, IsString } from 'class-validator';
 import { MediatorModule } from 'nestjs-mediator';
 import { Endpoint, FileField, FromRequest } from 'nestjs-mediator/actions';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import * as v from 'valibot';
 import { z } from 'zod';
 import { echoHandler, platforms, serve } from './http-app.js';
 
@@ -30,6 +32,12 @@ class Import {
 class Attach {
   static schema = z.strictObject({ title: z.string().trim() });
   @FileField() file: object;
+}
+class Scan {
+  static schema = v.object({ page: v.file() });
+}
+class Sign {
+  @Expose({ name: 'signed_copy' }) @Allow() @FileField() signedCopy: object;
 }
 class Describe {
   @IsOptional() @IsString() title?: string;
@@ -79,9 +87,13 @@ describe.each(platforms)('uploads on %s', (platform) => {
         action('import-from-disk', Import, nest.AnyFilesInterceptor({ dest })),
         action('attach', Attach, nest.FileInterceptor('file')),
         action('describe', Describe, nest.AnyFilesInterceptor()),
+        action('scan', Scan, nest.FileInterceptor('page')),
+        action('sign', Sign, nest.AnyFilesInterceptor()),
         ByHand,
       ],
-      providers: [echoHandler([SetAvatar, AddPhotos, Import, Attach, Describe], received)],
+      providers: [
+        echoHandler([SetAvatar, AddPhotos, Import, Attach, Scan, Sign, Describe], received),
+      ],
     });
   });
   afterAll(async () => {
@@ -113,6 +125,17 @@ describe.each(platforms)('uploads on %s', (platform) => {
     expect([await message.sheet.text(), message.extras[0].name]).toEqual(['a,b', 'e']);
     const { status, body } = await upload(path, ['sheet', file('s', 'a'.repeat(11))]);
     expect([status, Object.keys(body.errors)]).toEqual([400, ['sheet']]);
+  });
+
+  it("gives valibot's file() a File", async () => {
+    expect(await (await upload('/scan', ['page', file('p')])).message.page.text()).toBe('p');
+  });
+
+  it('takes a file under the name that @Expose gives it, and text under neither name', async () => {
+    const { message } = await upload('/sign', ['signed_copy', file('s')]);
+    expect(message.signedCopy.originalname).toBe('s');
+    const { body } = await upload('/sign', ['signedCopy[path]', 'a'], ['signed_copy[path]', 'a']);
+    expect(Object.keys(body.errors)).toEqual(['signedCopy', 'signed_copy']);
   });
 
   it('keeps a file field beside a schema that changes the message', async () => {

@@ -49,8 +49,11 @@ function parametersOf({ paths, method, messages }: Route): Parameter[] {
     };
   };
 
-  const parameters = [...inPath].map((name) => place('path', name, fields.get(name)));
-  const others = [...fields.values()].filter(({ name }) => !inPath.has(name));
+  const all = [...fields.values()];
+  const fieldFor = (name: string): Field | undefined =>
+    fields.get(name) ?? all.find(({ property }) => property === name);
+  const parameters = [...inPath].map((name) => place('path', name, fieldFor(name)));
+  const others = all.filter((field) => ![...inPath].some((name) => fieldFor(name) === field));
   if (WITHOUT_BODY.has(method) || others.length === 0) {
     return [...parameters, ...others.map((field) => place('query', field.name, field))];
   }
@@ -66,7 +69,7 @@ function parametersOf({ paths, method, messages }: Route): Parameter[] {
 function fieldsOf(message: Class): Field[] {
   try {
     return withFileFields(message).flatMap((field) => {
-      const annotations = annotationsOf(message, field.name);
+      const annotations = annotationsOf(message, field.property ?? field.name);
       return annotations ? [{ ...field, schema: { ...field.schema, ...annotations } }] : [];
     });
   } catch (error) {
@@ -78,13 +81,20 @@ function fieldsOf(message: Class): Field[] {
 
 function withFileFields(message: Class): Field[] {
   const fields = new Map<string, Field>(messageFields(message).map((field) => [field.name, field]));
-  for (const [name, { required, multiple, isWebFile }] of fileSlotsOf(message)) {
+  for (const [name, { property, required, multiple, isWebFile }] of fileSlotsOf(message)) {
     const file = { type: 'string', format: 'binary' };
     const own = isWebFile ? fields.get(name)?.schema : undefined;
     // A schema's other keywords for a file, such as `contentEncoding`, are not OpenAPI 3.0's.
     const about = own?.description === undefined ? {} : { description: own.description };
     const schema = { ...(multiple ? { type: 'array', items: file } : file), ...about };
-    fields.set(name, { name, type: multiple ? 'array' : 'string', required, schema, isFile: true });
+    fields.set(name, {
+      name,
+      property,
+      type: multiple ? 'array' : 'string',
+      required,
+      schema,
+      isFile: true,
+    });
   }
   return [...fields.values()];
 }

@@ -15,7 +15,7 @@ type Settings = Omit<BuildMessageOptions, 'path' | 'query' | 'text'>;
 export function bindRequest(request: RequestData, settings: Settings): object | Promise<object> {
   const { type, query, body } = request;
   if (query.issues.length > 0) {
-    const names = messageFields(type).map(({ name }) => name);
+    const names = messageFields(type).flatMap(({ name, property }) => [name, property]);
     const counts = ({ path }: ValidationIssue): boolean =>
       path === '' || names.length === 0 || names.includes(path);
     refuse(query.issues.filter(counts), settings);

@@ -27,7 +27,7 @@ export function expandBrackets(parsed: Data, names: readonly string[] = NO_NAMES
       branch = branch.get(step) as Branch;
     }
   }
-  return { ...(toData(values, sent) as Data) };
+  return toData(values, sent) as Data;
 }
 
 /** The names in a query or form, where any of them has a number in brackets. */
@@ -78,11 +78,9 @@ function toData(value: unknown, sent: Branch | undefined): unknown {
   } else {
     return value;
   }
-  const data = Object.fromEntries(
+  return Object.fromEntries(
     entries.map(([key, inner]) => [key, toData(inner, sent?.get(key) as Branch | undefined)]),
   );
-  const isList = Object.keys(data).every((key, at) => key === String(at));
-  return isList && entries.length > 0 ? Object.values(data) : data;
 }
 
 function isPlain(value: object): boolean {

@@ -50,14 +50,16 @@ export function fileSlotsOf(type: Class): ReadonlyMap<string, FileSlot> {
 
 function findSlots(type: Class): Map<string, FileSlot> {
   const found = new Map<string, FileSlot>();
-  for (const { name, required, schema } of messageFields(type)) {
+  const fields = messageFields(type);
+  for (const { name, property = name, required, schema } of fields) {
     const multiple = schema.type === 'array';
     const file = (multiple ? schema.items : schema) as Record<string, unknown> | undefined;
     if (file?.format !== 'binary' || file.contentEncoding !== 'binary') continue;
-    found.set(name, { property: name, required, multiple, isWebFile: true });
+    found.set(name, { property, required, multiple, isWebFile: true });
   }
   for (const slot of decoratedSlots(type)) {
-    if (!found.get(slot.property)?.isWebFile) found.set(slot.property, slot);
+    const name = fields.find(({ property }) => property === slot.property)?.name ?? slot.property;
+    if (!found.get(name)?.isWebFile) found.set(name, slot);
   }
   return found;
 }

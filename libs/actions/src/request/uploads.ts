@@ -37,8 +37,9 @@ export function withoutFileFields<T>(
   issues: ValidationIssue[],
 ): T {
   if (typeof data !== 'object' || data === null || Array.isArray(data)) return data;
+  const properties = [...slots.values()].map(({ property }) => property);
   const kept = Object.entries(data).filter(([path, value]) => {
-    if (!slots.has(path)) return true;
+    if (!slots.has(path) && !properties.includes(path)) return true;
     // A form with no file chosen may send empty text, and an interceptor may copy a file to the body.
     if ([value].flat().some((item) => item !== '' && !uploads.includes(item as Upload))) {
       issues.push({ path, message: `${path} must be a file, sent as multipart/form-data` });
