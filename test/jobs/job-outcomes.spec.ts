@@ -53,7 +53,7 @@ describe('JobFailed', () => {
       subscriber({}),
       durable(),
     ];
-    const app = await start([job, broken, inline, stored]);
+    const app = await start([job, broken, inline, stored], { maxPayloadBytes: 100 });
     const { id } = await asAcme(app, new job.Message(false));
     await settled(2);
     await until(() => inline.seen.length === 1);

@@ -9,6 +9,7 @@ import {
 } from 'nestjs-mediator';
 import { jobOptionsOf, type JobOptions } from './decorators.js';
 import type { Envelope } from './envelope.js';
+import { JobFailed } from './job-failed.js';
 import { canRunAsJob } from './jobs-extension.js';
 import type { JobsSettings } from './jobs-options.js';
 
@@ -36,7 +37,9 @@ export class JobDefinition {
     this.subscriber = plan.subscription?.name;
     this.type = plan.message as Type<object>;
     this.identity = messageNameOf(this.type)!;
-    this.codec = new PayloadCodec({ classes: this.identity.classes, maxBytes });
+    // The app's limit is for its own messages. A long stack must not keep a failure from being told.
+    const limit = this.type === JobFailed ? undefined : maxBytes;
+    this.codec = new PayloadCodec({ classes: this.identity.classes, maxBytes: limit });
   }
 
   encode(message: object): unknown {

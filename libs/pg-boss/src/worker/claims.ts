@@ -8,6 +8,7 @@ import { describeError } from './outcome.js';
 /** No worker takes a job for lost this soon after a heartbeat: `lostAfter` is at least twice it. */
 const SURELY_HELD_MS = 5_000;
 const HEARTBEAT_MS = 2_000;
+const CONFIRM_TRIES = 3;
 
 /** A job that this worker holds. */
 export class Claim {
@@ -75,15 +76,8 @@ export class Claims {
    * process at once leaves no other job recorded as started.
    */
   recordStart(claim: Claim, stillWanted: () => boolean): Promise<boolean> {
-    const recorded = this.turn.then(async () => {
-      try {
-        return stillWanted() && (await this.mark([claim])) === 1;
-      } catch (error) {
-        this.store.report(error);
-        return false;
-      }
-    });
-    this.turn = recorded.then(() => nextTurn());
+    const recorded = this.turn.then(async () => stillWanted() && (await this.mark([claim])) === 1);
+    this.turn = Promise.allSettled([recorded]).then(() => nextTurn());
     return recorded;
   }
 
@@ -116,7 +110,16 @@ export class Claims {
 
   /** Rejects if the job has gone to another worker. It asks only if a heartbeat is overdue. */
   async confirm(claim: Claim): Promise<void> {
-    if (performance.now() - claim.confirmedAt > SURELY_HELD_MS) await this.touch([claim]);
+    for (let tries = 1; performance.now() - claim.confirmedAt > SURELY_HELD_MS; tries++) {
+      try {
+        await this.touch([claim]);
+        break;
+      } catch (error) {
+        // The first try may be the one that finds its connection dead.
+        if (tries === CONFIRM_TRIES) throw error;
+        this.store.report(error);
+      }
+    }
     if (claim.lost) throw claim.lost;
   }
 

@@ -55,7 +55,9 @@ export class JobSource {
     });
     const took = performance.now() - began;
 
-    this.fairTurn = !fair && rows.length === count;
+    // A claim that a limit cut short says nothing about the jobs behind those that must wait.
+    const cutShort = rows.some((row) => row.isLimited);
+    this.fairTurn = !fair && (rows.length === count || cutShort);
     if (this.served.size >= MAX_TENANTS_IN_ROUND) this.served.clear();
     for (const { tenant } of rows) this.served.add(tenant);
     if (rows.length === 0) {
@@ -68,8 +70,6 @@ export class JobSource {
     this.applyLimits ||= surplus.length > 0;
     const kept = surplus.length > 0 ? rows.filter((row) => !row.isLimited) : rows;
     if (fair || rows.length === count) return { rows: kept, surplus, moreIn: 0 };
-    // A claim that a limit cut short says nothing about the jobs behind those that must wait.
-    const cutShort = rows.some((row) => row.isLimited);
     return { rows: kept, surplus, moreIn: cutShort ? this.lastEmptyLook * 2 : undefined };
   }
 }

@@ -61,7 +61,7 @@ export class JobWorker {
     const lostJobs = new LostJobs(store, settings, this.failures, this.runner);
     this.poll = store.clock.setInterval(() => this.wakeAll(), settings.worker.pollInterval);
     this.every(LOOK_AROUND_EVERY_MS, () => this.lookAround());
-    this.every(FIND_LOST_EVERY_MS, () => lostJobs.recover([...this.consumers.keys()]));
+    this.every(FIND_LOST_EVERY_MS, () => lostJobs.recover([...this.consumers.keys()]))();
     if (!this.listener) this.every(LOOK_AROUND_EVERY_MS, () => this.listen());
   }
 
@@ -118,8 +118,8 @@ export class JobWorker {
     consumer.wake();
   }
 
-  /** Skips a turn while the last one is still running. */
-  private every(ms: number, work: () => Promise<void>): void {
+  /** Skips a turn while the last one is still running. Returns a function that takes a turn now. */
+  private every(ms: number, work: () => Promise<void>): () => void {
     let chore: Promise<void> | undefined;
     const tick = (): void => {
       if (chore && this.chores.has(chore)) return;
@@ -129,5 +129,6 @@ export class JobWorker {
       this.chores.add(chore);
     };
     this.timers.push(setInterval(tick, ms));
+    return tick;
   }
 }

@@ -1,3 +1,4 @@
+import { setTimeout as delay } from 'node:timers/promises';
 import type { JobsSettings } from '../jobs-options.js';
 import type { FetchedRow } from '../storage/claim-internals.js';
 import type { JobStore } from '../storage/job-store.js';
@@ -11,7 +12,7 @@ import { Settlements } from './settlements.js';
 
 const HAND_BACK_AFTER_MS = 500;
 const REVIEW_EVERY_MS = 100;
-/** A claim of more jobs is a burst, in which a round trip before each start would be most of the work. */
+/** With more jobs in a claim, or with quick ones, a round trip before each start would set the pace. */
 const BURST = 10;
 /** While the database does not take outcomes, more jobs would only add to them. */
 const MAX_UNSETTLED = 1_000;
@@ -95,11 +96,11 @@ export class QueueConsumer {
     const askedAt = performance.now();
     try {
       const { rows, surplus, moreIn } = await this.parts.source.fetch(count);
+      const isBurst = rows.length > BURST || this.pace.ahead > 0;
       const hold = (row: FetchedRow): Claim => {
         // If the process dies, a job that began unrecorded is not charged for that attempt. So only
         // a first attempt that is not the last may, and a job that kills its worker still runs out.
-        const mayBeginUnrecorded =
-          rows.length > BURST && row.retryCount === 0 && !row.isLastAttempt;
+        const mayBeginUnrecorded = isBurst && row.retryCount === 0 && !row.isLastAttempt;
         const claim = new Claim(row, askedAt, !mayBeginUnrecorded);
         this.claims.add(claim);
         return claim;
@@ -123,6 +124,8 @@ export class QueueConsumer {
       outcome = await this.parts.runner.run(claim, this.claims);
     } catch (error) {
       this.parts.store.report(error);
+      // Handed back at once, the job would be claimed again at once.
+      await delay(HAND_BACK_AFTER_MS);
     }
     if (outcome !== RELEASED) this.pace.finished();
     this.end(claim, outcome);
