@@ -10,7 +10,8 @@ import {
   QueryHandler,
   RequirePermission,
 } from 'nestjs-mediator';
-import { Cached, InvalidatesCache, QueryCacheModule } from 'nestjs-mediator/cache';
+import { Cached, type CacheStore, InvalidatesCache, QueryCacheModule } from 'nestjs-mediator/cache';
+import pg from 'pg';
 import { MemoryStore } from '../../libs/cache/src/store.js';
 import { gate, problemsOf, start, until } from '../core/app.js';
 import { createDatabase } from '../support/postgres.js';
@@ -67,6 +68,7 @@ async function setUp({
     }
   }
   const app = await start({
+    options: { unseenTransactions: 'allow' },
     imports: [QueryCacheModule.forRootAsync({ useFactory: () => module })],
     providers: [ReadHandler, WriteHandler, Reader],
   });
@@ -83,7 +85,12 @@ describe('the key', () => {
       [{}, new Read({ id: '1' })],
       [{}, new Read({ id: 1, at: new Date(0) })],
       [{}, new Read({ id: 1, at: new Date(0).toISOString() })],
+      [{}, new Read({ id: 1, orderBy: { id: 'asc', text: 'asc' } })],
+      [{}, new Read({ id: 1, orderBy: { text: 'asc', id: 'asc' } })],
+      [{}, new Read({ id: 1, orderBy: [new Map([['id', { a: 1, b: 1 }]])] })],
+      [{}, new Read({ id: 1, orderBy: [new Map([['id', { b: 1, a: 1 }]])] })],
       [{ tenant: { id: 'a' } }],
+      [{ tenant: { id: 'A' } }],
       [{ tenant: { id: 'b' } }],
       [{ tenant: { id: 'a', namespaceId: 'n' } }],
       [{ tenant: { id: 'a' }, principal: { id: 'ann' } }],
@@ -91,7 +98,7 @@ describe('the key', () => {
       [{ tenant: { id: 'a' }, principal: { id: 'bob', permissions: ['x'] } }],
     ];
     for (const [values, message] of [...calls, ...calls]) await as(values, message);
-    await as({}, new Read({ at: new Date(0), id: 1 }));
+    await as({ tenant: { namespaceId: 'n', id: 'a' } });
     expect(read).toHaveBeenCalledTimes(calls.length);
   });
 
@@ -105,11 +112,18 @@ describe('the key', () => {
     expect(read).toHaveBeenCalledTimes(1);
   });
 
-  it('is not made for a principal with no id', async () => {
-    const { as, read } = await setUp();
-    for (const sub of ['ann', 'bob']) await as({ principal: { sub } });
+  it('holds the id of a tenant that has it as an accessor', async () => {
+    const { as, read } = await setUp({ cached: { tags: [] } });
+    for (const id of ['a', 'b', 'a']) await as({ tenant: Object.create({ id }) });
     expect(read).toHaveBeenCalledTimes(2);
-    expect(warn.mock.calls).toEqual([[expect.stringContaining('the principal has no id')]]);
+  });
+
+  it('names the principal option for a principal with no id, unless it is shared', async () => {
+    const principal = { userId: 'ann' };
+    const { as, read } = await setUp();
+    await expect(as({ principal })).rejects.toThrow(/@Cached on Read .* principal option/);
+    expect(read).not.toHaveBeenCalled();
+    expect(await (await setUp({ cached: { shared: true } })).as({ principal })).toBe(0);
   });
 });
 
@@ -199,6 +213,30 @@ describe('invalidation', () => {
     expect(await readAll()).toEqual([1, 0, 0]);
   });
 
+  it('reaches both spellings of a UUID, and one of any other id', async () => {
+    const { as } = await setUp();
+    const uuid = '0b7e6f1c-5a34-4d0e-9c2b-7f1a3e5d8c90';
+    const readAll = () =>
+      Promise.all([uuid, uuid.toUpperCase(), 'acme'].map((id) => as({ tenant: { id } })));
+    await readAll();
+    await as({ tenant: { id: uuid.toUpperCase() } }, new Write());
+    await as({ tenant: { id: 'ACME' } }, new Write());
+    expect(await readAll()).toEqual([2, 2, 0]);
+  });
+
+  it('follows a commit whose outcome is unknown, and again in case it lands late', async () => {
+    const { ask, mediator, context, data } = await setUp();
+    await ask();
+    const lost = context.transact(async () => {
+      await context.transact(() => mediator.send(new Write()));
+      throw Object.assign(new Error('lost'), { code: 'COMMIT_UNKNOWN' });
+    });
+    await expect(lost).rejects.toThrow('lost');
+    expect(await ask()).toBe(1);
+    data.value = 2;
+    await until(async () => (await ask()) === 2);
+  });
+
   it('comes after the commit and before its subscribers, and not after a rollback', async () => {
     const { ask, mediator, context, afterCommit } = await setUp();
     await ask();
@@ -238,26 +276,75 @@ describe('invalidation', () => {
     expect([await stale, await ask()]).toEqual(['stale', 1]);
     expect(set).not.toHaveBeenCalled();
   });
+});
 
-  it('crosses between two apps on one PostgreSQL store', async () => {
+/** The store of docs/cache.md. */
+async function poolStore(url: string) {
+  const pool = new pg.Pool({ connectionString: url, max: 4 });
+  pool.on('error', () => {});
+  await pool.query(
+    'create table cache_entry (key text primary key, value text not null, expires_at timestamptz not null)',
+  );
+  const store: CacheStore = {
+    async get(key) {
+      const sql = 'select value from cache_entry where key = $1 and expires_at > now()';
+      return (await pool.query<{ value: string }>(sql, [key])).rows[0]?.value;
+    },
+    set: (key, value, ttl) =>
+      pool.query(
+        `insert into cache_entry values ($1, $2, now() + $3 * interval '1 millisecond')
+         on conflict (key) do update set value = excluded.value, expires_at = excluded.expires_at`,
+        [key, value, ttl],
+      ),
+  };
+  return { store, close: () => pool.end() };
+}
+
+async function keyvStore(uri: string) {
+  const store = new Keyv({ store: new KeyvPostgres({ uri, maxUses: 1 }) });
+  await store.get('its table exists');
+  return { store, close: () => store.disconnect() };
+}
+
+describe('a shared store', () => {
+  it.each([
+    ['a pg.Pool', poolStore],
+    ['@keyv/postgres with maxUses: 1', keyvStore],
+  ])('on %s joins two apps, and outlives its idle connections', async (_name, open) => {
     const { url, drop } = await createDatabase();
-    const store = () => new Keyv({ store: new KeyvPostgres({ uri: url }) });
-    const [data, first] = [{ value: 0 }, store()];
+    const { store, close } = await open(url);
+    const admin = new pg.Client({ connectionString: url });
     try {
-      // Two adapters that create their table at once would collide.
-      await first.get('warm-up');
-      const one = await setUp({ data, module: { store: first, storeTimeout: 20_000 } });
-      const two = await setUp({ data, module: { store: store(), storeTimeout: 20_000 } });
+      const [data, module] = [{ value: 0 }, { store, storeTimeout: 20_000 }];
+      const [one, two] = [await setUp({ data, module }), await setUp({ data, module })];
+      const runs = () => [one.read.mock.calls.length, two.read.mock.calls.length];
       await Promise.all(Array.from({ length: 20 }, one.ask));
-      expect([await two.ask(), one.read.mock.calls.length, two.read.mock.calls.length]).toEqual([
-        0, 1, 0,
-      ]);
+      expect([await two.ask(), runs(), warn.mock.calls]).toEqual([0, [1, 0], []]);
+
+      await admin.connect();
+      const others =
+        'from pg_stat_activity where datname = current_database() and pid <> pg_backend_pid()';
+      await admin.query(`select pg_terminate_backend(pid) ${others}`);
+      await until(async () => (await admin.query(`select ${others}`)).rowCount === 0);
+      await new Promise(setImmediate);
+
       await two.mediator.send(new Write());
-      expect([await one.ask(), await two.ask(), two.read.mock.calls.length]).toEqual([1, 1, 0]);
+      expect([await one.ask(), await two.ask(), runs()]).toEqual([1, 1, [2, 0]]);
     } finally {
-      await first.disconnect();
+      await admin.end();
+      await close();
       await drop();
     }
+  });
+
+  it('gets a warning if it is @keyv/postgres with idle connections', async () => {
+    const { url, drop } = await createDatabase();
+    const store = new Keyv({ store: new KeyvPostgres(url) });
+    await store.get('its table exists');
+    await setUp({ module: { store } });
+    await store.disconnect();
+    await drop();
+    expect(warn.mock.calls).toEqual([[expect.stringContaining('maxUses: 1')]]);
   });
 });
 

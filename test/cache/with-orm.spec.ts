@@ -1,10 +1,10 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { jest } from '@jest/globals';
 import { EntityManager } from '@mikro-orm/postgresql';
-import { Logger } from '@nestjs/common';
-import { MissingTenantError, QueryHandler, Retry } from 'nestjs-mediator';
+import { Injectable, Logger } from '@nestjs/common';
+import { MissingTenantError, Pipeline, QueryHandler, Retry } from 'nestjs-mediator';
 import { Cached, InvalidatesCache, QueryCacheModule } from 'nestjs-mediator/cache';
-import { TenantScope, WithoutTransaction } from 'nestjs-mediator/mikro-orm';
+import { InTransaction, TenantScope, WithoutTransaction } from 'nestjs-mediator/mikro-orm';
 import {
   type App,
   command,
@@ -30,6 +30,33 @@ class ListHandler {
   }
 }
 
+class CountProjects {}
+
+const counting = { runs: 0, before: async () => {}, after: async () => {} };
+
+@Injectable()
+class Around {
+  async handle(message: unknown, next: any) {
+    await counting.before();
+    const reply = await next(message);
+    await counting.after();
+    return reply;
+  }
+}
+
+@QueryHandler(CountProjects)
+@Cached({ ttl: 60_000, tags: 'projects' })
+@InTransaction({ isolation: 'repeatable read' })
+@Pipeline(Around)
+class CountHandler {
+  constructor(private readonly em: EntityManager) {}
+  handle() {
+    counting.runs++;
+    return this.em.count(Project);
+  }
+}
+
+const Do = command(InTransaction({ isolation: 'repeatable read' }), InvalidatesCache('projects'));
 const Ask = query();
 const AskAgain = query(Retry({ backoff: 0 }));
 const Write = command(WithoutTransaction(), InvalidatesCache('projects'));
@@ -40,7 +67,14 @@ beforeAll(async () => {
   db = await prepareDatabase(entities);
   app = await startApp(db, {
     imports: [QueryCacheModule.forRoot()],
-    providers: [ListHandler, Write.Handler, Ask.Handler, AskAgain.Handler],
+    providers: [
+      ListHandler,
+      CountHandler,
+      Do.Handler,
+      Write.Handler,
+      Ask.Handler,
+      AskAgain.Handler,
+    ],
   });
 });
 afterAll(async () => {
@@ -105,4 +139,49 @@ it('reads anew in each attempt of a query', async () => {
     throw new Error('Not yet.');
   });
   expect(await as('e', wait)).toBe('done');
+});
+
+describe('a cached query with a transaction of its own', () => {
+  const count = (id: string) => as(id, new CountProjects());
+  const add = (id: string) =>
+    as(
+      id,
+      Do(() => void app.em.create(Project, { name: 'x' })),
+    );
+  const once = (step: 'before' | 'after', work: () => Promise<unknown>) => {
+    counting[step] = async () => {
+      counting[step] = async () => {};
+      await work();
+    };
+  };
+  beforeEach(() => void (counting.runs = 0));
+
+  it('runs once until it is invalidated', async () => {
+    expect([await count('f'), await count('f'), counting.runs]).toEqual([0, 0, 1]);
+    await add('f');
+    expect([await count('f'), await count('f'), counting.runs]).toEqual([1, 1, 2]);
+  });
+
+  it("is not cached in its caller's transaction", async () => {
+    expect(await count('g')).toBe(0);
+    const undone = Do(async () => {
+      await app.em.insert(Project, { id: 'g1', name: 'x' });
+      throw new Error(`saw ${String(await app.mediator.send(new CountProjects()))}`);
+    });
+    await expect(as('g', undone)).rejects.toThrow('saw 1');
+    expect(await count('g')).toBe(0);
+  });
+
+  it('does not store what a snapshot from before an invalidation shows', async () => {
+    const elsewhere = AsyncLocalStorage.snapshot();
+    once('before', () => app.em.count(Project).then(() => elsewhere(() => add('h'))));
+    expect([await count('h'), await count('h')]).toEqual([0, 1]);
+  });
+
+  it('does not store what it read in a transaction that rolled back', async () => {
+    once('before', () => app.em.insert(Project, { id: 'i1', name: 'x' }));
+    once('after', () => Promise.reject(new Error('undo')));
+    await expect(count('i')).rejects.toThrow('undo');
+    expect(await count('i')).toBe(0);
+  });
 });

@@ -7,10 +7,12 @@ import {
   PayloadCodec,
   type PipelineBehavior,
   type PipelineInfo,
+  principalIdOf,
   UNIT_OF_WORK,
 } from 'nestjs-mediator';
 import { type CacheRule, tagsFor } from './decorators.js';
-import { keyOf, sortedJson } from './keys.js';
+import { keyOf, sortedJson, tagKeys } from './keys.js';
+import { OWN_TRANSACTION, type OwnTransaction } from './own-transaction.pipeline.js';
 import { GuardedStore } from './store.js';
 import { TagVersions } from './tag-versions.js';
 
@@ -36,11 +38,13 @@ export class CachedPipeline implements PipelineBehavior<CacheRule> {
   ) {}
 
   async handle(query: unknown, next: Next, info: PipelineInfo<CacheRule>): Promise<unknown> {
-    // A transaction must see its own writes, and what it reads may yet be rolled back.
-    if (this.context.inTransaction) return next(query);
+    const { inTransaction } = this.context;
+    const own = inTransaction ? this.context.local(OWN_TRANSACTION) : undefined;
+    // A caller's transaction must see its own writes, and what it reads may yet be rolled back.
+    if (inTransaction && !own) return next(query);
     // Every tenant's rows must not reach a caller that merely has no tenant.
     if (!this.context.tenant && this.context.local(ACROSS_TENANTS)) return next(query);
-    const key = await this.keyFor(query, info);
+    const key = await this.keyFor(query, info, own);
     if (key === undefined) return next(query);
 
     const shared = this.loading.get(key);
@@ -50,7 +54,7 @@ export class CachedPipeline implements PipelineBehavior<CacheRule> {
     }
     const loaded = this.load(key, query, next, info);
     const forOthers = loaded.then(
-      ({ text }) => text,
+      async ({ text }) => (!own || (await own.committed) ? text : undefined),
       // One caller's timeout or disconnection is not the others' failure.
       (error: unknown) => (this.context.signal?.aborted ? undefined : Promise.reject(error)),
     );
@@ -100,9 +104,11 @@ export class CachedPipeline implements PipelineBehavior<CacheRule> {
       this.warn(info.name, `its reply cannot be stored. ${(error as Error).message}`);
       return { reply: original, text: undefined };
     }
-    const stillCurrent =
-      stored !== false && (!info.options.tags.length || (await this.keyFor(query, info)) === key);
-    if (stillCurrent) await this.store.set(key, loaded.text, info.options.ttl);
+    const keep = async (): Promise<void> => {
+      if (info.options.tags.length > 0 && (await this.keyFor(query, info)) !== key) return;
+      await this.store.set(key, loaded.text, info.options.ttl);
+    };
+    if (stored !== false) await this.context.afterCommit(keep);
     return loaded;
   }
 
@@ -110,24 +116,31 @@ export class CachedPipeline implements PipelineBehavior<CacheRule> {
   private async keyFor(
     query: unknown,
     { name, options }: PipelineInfo<CacheRule>,
+    own?: OwnTransaction,
   ): Promise<string | undefined> {
     const { tenant } = this.context;
     const principal = options.shared ? undefined : this.context.principal;
-    if (principal && !['string', 'number'].includes(typeof principal.id)) {
-      return this.warn(
-        name,
-        "the principal has no id. Map one with MediatorModule's principal option.",
-      );
-    }
-    let payload: JsonValue;
+    const caller = principal && [
+      principalIdOf(principal, `@Cached on ${name}`),
+      principal.permissions,
+    ];
+    let payload: string;
     try {
-      payload = this.codec.encode(query);
+      // As text, so that the order of its fields counts: it may be a sort order.
+      payload = JSON.stringify(this.codec.encode(query));
     } catch (error) {
       return this.warn(name, `the query cannot be made a key. ${(error as Error).message}`);
     }
-    const versions = await this.versions.current(tenant?.id, tagsFor(options.tags, query));
-    const caller = principal && [principal.id, principal.permissions];
-    return versions && keyOf('reply', name, payload, tenant, caller, versions);
+    const tags = tagKeys(tenant, tagsFor(options.tags, query));
+    const versions = own
+      ? tags.map((tag) => own.versions.get(tag))
+      : await this.versions.current(tags);
+    if (!versions) return undefined;
+    if (versions.includes(undefined)) {
+      return this.warn(name, 'a pipeline inside its transaction changed its tags or its tenant.');
+    }
+    // The tenant as it is spelled, since a text column tells two spellings of a UUID apart.
+    return keyOf('reply', name, payload, tenant?.id, tenant, caller, versions);
   }
 
   private decode(text: string): unknown {

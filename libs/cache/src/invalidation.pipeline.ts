@@ -7,6 +7,7 @@ import {
   type PipelineInfo,
 } from 'nestjs-mediator';
 import { type CacheTag, tagsFor } from './decorators.js';
+import { tagKeys } from './keys.js';
 import { TagVersions } from './tag-versions.js';
 
 type Invalidation = () => Promise<void>;
@@ -27,12 +28,13 @@ export class InvalidationPipeline implements PipelineBehavior<readonly CacheTag[
     { options }: PipelineInfo<readonly CacheTag[]>,
   ): Promise<unknown> {
     const { context } = this;
-    const tenantId = context.tenant?.id;
-    const tags = tagsFor(options, message);
-    const invalidate: Invalidation = () => this.versions.invalidate(tenantId, tags);
-    // Registered first, so that the handler's after-commit subscribers read fresh replies.
-    if (context.inTransaction) await context.afterCommit(invalidate);
-    else context.local(PENDING)!.push(invalidate);
+    const keys = tagKeys(context.tenant, tagsFor(options, message));
+    const invalidate: Invalidation = () => this.versions.invalidate(keys);
+    if (context.inTransaction) {
+      // Registered first, so that the handler's after-commit subscribers read fresh replies.
+      await context.afterCommit(invalidate);
+      context.afterUnknownCommit(() => this.versions.invalidateNowAndLater(keys));
+    } else context.local(PENDING)!.push(invalidate);
     return next(message);
   }
 }

@@ -14,12 +14,13 @@ import {
 import { CachedPipeline } from './cached.pipeline.js';
 import { CACHED, INVALIDATES, MODULE } from './decorators.js';
 import { InvalidateAfterFlushPipeline, InvalidationPipeline } from './invalidation.pipeline.js';
+import { OwnTransactionPipeline } from './own-transaction.pipeline.js';
 import { type CacheStore, GuardedStore, MemoryStore } from './store.js';
 import { TagVersions } from './tag-versions.js';
 
 /** The options of `QueryCacheModule.forRoot`. */
 export interface QueryCacheOptions {
-  /** A Keyv instance. Several processes need a shared one. By default, bounded memory. */
+  /** Where replies are kept. Several processes need a shared store. By default, bounded memory. */
   store?: CacheStore;
   /** How long to wait for one call to the store, in ms. 1,000 by default. */
   storeTimeout?: number;
@@ -43,6 +44,7 @@ function plan(draft: PlanDraft): void {
       `${draft.handler.name} has @Cached, which is only for queries that are not streams. Remove it.`,
     );
   } else if (cached) {
+    draft.add('timeout', { use: OwnTransactionPipeline, options: { rule: cached, chain: draft } });
     draft.add('cache', { use: CachedPipeline, options: cached });
   }
   const tags = draft.read(INVALIDATES).flat();
@@ -80,6 +82,7 @@ function complete({ imports = [], providers = [] }: DynamicModule): DynamicModul
       ...providers,
       extension(),
       CachedPipeline,
+      OwnTransactionPipeline,
       InvalidationPipeline,
       InvalidateAfterFlushPipeline,
       {

@@ -1,10 +1,14 @@
 import { Logger } from '@nestjs/common';
 
-/** The part of a Keyv instance that the cache uses. */
+/** What the cache needs of a store. A Keyv instance fits. */
 export interface CacheStore {
   get(key: string): Promise<unknown>;
   /** Rejects, or resolves to `false`, when the value was not stored. `ttl` is in ms. */
   set(key: string, value: string, ttl: number): Promise<unknown>;
+}
+
+interface KeyvLike {
+  store?: { opts?: { dialect?: unknown; maxUses?: unknown } };
 }
 
 const MAX_ENTRIES = 10_000;
@@ -50,7 +54,14 @@ export class GuardedStore {
   constructor(
     private readonly store: CacheStore,
     private readonly timeout: number,
-  ) {}
+  ) {
+    const { opts } = (store as KeyvLike).store ?? {};
+    if (opts?.dialect !== 'postgres' || opts.maxUses === 1) return;
+    this.logger.warn(
+      'The cache store is @keyv/postgres, which ends the process when it loses an idle connection. ' +
+        'Give it the option maxUses: 1, or use a store on a pg.Pool that has an error listener.',
+    );
+  }
 
   /** Resolves to `false` when the store failed. */
   get(key: string): Promise<string | undefined | false> {

@@ -1,10 +1,10 @@
 import { randomUUID } from 'node:crypto';
-import { keyOf } from './keys.js';
 import type { GuardedStore } from './store.js';
 
 // When a version expires, its replies only miss.
 const VERSION_TTL = 7 * 24 * 60 * 60 * 1000;
 const RETRY_DELAY = 1000;
+const LATE_COMMIT_DELAYS = [1000, 10_000];
 
 type Version = string | false;
 
@@ -25,16 +25,21 @@ export class TagVersions {
   constructor(private readonly store: GuardedStore) {}
 
   /** Undefined when the store cannot say. */
-  async current(
-    tenantId: string | undefined,
-    tags: readonly string[],
-  ): Promise<string[] | undefined> {
-    const versions = await Promise.all(tags.map((tag) => this.read(keyOf('tag', tenantId, tag))));
+  async current(keys: readonly string[]): Promise<string[] | undefined> {
+    const versions = await Promise.all(keys.map((key) => this.read(key)));
     return versions.every((version) => version !== false) ? versions : undefined;
   }
 
-  async invalidate(tenantId: string | undefined, tags: readonly string[]): Promise<void> {
-    await Promise.all(tags.map((tag) => this.invalidateKey(keyOf('tag', tenantId, tag))));
+  async invalidate(keys: readonly string[]): Promise<void> {
+    await Promise.all(keys.map((key) => this.invalidateKey(key)));
+  }
+
+  /** For a commit that the database may still be carrying out: a read until then stores the old rows. */
+  async invalidateNowAndLater(keys: readonly string[]): Promise<void> {
+    for (const delay of LATE_COMMIT_DELAYS) {
+      setTimeout(() => void (this.closed || this.invalidate(keys)), delay).unref();
+    }
+    await this.invalidate(keys);
   }
 
   onApplicationShutdown(): void {
