@@ -9,6 +9,7 @@ import { messageNameOf } from '../messages/message-name.js';
 import type { Class } from '../messages/message.js';
 import { Chain, type Planning, requireExtensions, type Step } from './chain.js';
 import { checkDeclarations, isAction, label } from './declaration-checks.js';
+import { checkHeldDecorators } from './held-decorators.js';
 import { startPlanning } from './planning.js';
 import { Subscribers } from './subscribers.js';
 import { checkUnseenTransactions } from './unseen-transactions.js';
@@ -39,6 +40,7 @@ export class Blueprint {
     this.buses = findBuses(modules);
     this.eventsHandlers = discovery.eventsHandlers;
     checkDeclarations(planning, discovery);
+    checkHeldDecorators(planning, modules);
 
     for (const found of handlers) this.addInternal(found);
     for (const found of this.internals.values()) this.follow(found, found.declarations.roles![0]!);

@@ -2,6 +2,7 @@ import {
   type Dictionary,
   type EntityManager,
   type EntityMetadata,
+  MikroORM,
   type PolicyDef,
 } from '@mikro-orm/core';
 import { Filter } from '@mikro-orm/decorators/legacy';
@@ -38,6 +39,8 @@ export const GUARD_POLICY = 'tenant_required';
 export const MISSING_TENANT_SETTING = 'mediator.missing_tenant';
 
 const LEVELS = 'nestjs-mediator:tenant-levels';
+/** Where the core looks, on the class of each provider, for decorators that need a module. */
+const NEEDS = 'nestjs-mediator:held-decorators';
 
 /**
  * Binds an entity to the tenant in `MediatorContext`: fills the property on insert, filters reads,
@@ -65,6 +68,8 @@ export function TenantScoped({
     const levels = [...earlier, { property, level }].sort((a, b) => (a.level < b.level ? -1 : 1));
     Reflect.defineMetadata(LEVELS, levels, target);
 
+    Reflect.defineMetadata(NEEDS, needsOf, MikroORM);
+
     const entity = target as never;
     // PostgreSQL joins permissive policies with OR, so only the outermost level gets one.
     const outermost = levels.find((each) => each.level === 'id') ?? levels[0]!;
@@ -87,6 +92,12 @@ export function TenantScoped({
 /** The levels that an entity is scoped by, inherited ones included. */
 export function levelsOf(meta: EntityMetadata): readonly Level[] {
   return ((meta.class && Reflect.getMetadata(LEVELS, meta.class)) ?? []) as Level[];
+}
+
+function needsOf(orm: MikroORM): { owner: string; decorator: string; requires: string }[] {
+  // One entity is enough to name the module.
+  const owner = [...orm.getMetadata()].find((meta) => levelsOf(meta).length > 0)?.className;
+  return owner ? [{ owner, decorator: '@TenantScoped()', requires: 'MikroOrmMediatorModule' }] : [];
 }
 
 function condition(em: EntityManager, entity: string, levels: readonly Level[]): Dictionary {
