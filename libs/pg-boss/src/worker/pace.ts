@@ -12,11 +12,11 @@ export class Pace {
     this.current++;
   }
 
-  /** The jobs of the next 50 ms. None, unless they are so quick that claiming would hold them up. */
+  /** The jobs of the next 100 ms. None, unless they are so quick that claiming would hold them up. */
   get ahead(): number {
     this.advance();
     const recent = Math.max(this.previous, this.current);
-    return recent < 10 ? 0 : Math.min(MAX_AHEAD, recent >> 1);
+    return recent < 10 ? 0 : Math.min(MAX_AHEAD, recent);
   }
 
   private advance(): void {

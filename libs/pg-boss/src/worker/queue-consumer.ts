@@ -137,7 +137,7 @@ export class QueueConsumer {
 
   private end(claim: Claim, outcome: Outcome): void {
     claim.phase = 'ended';
-    this.settlements.add(claim, outcome);
+    this.settlements.add(claim, outcome, this.pace.ahead > 0);
   }
 
   private settled(claim: Claim, outcome: Outcome): void {

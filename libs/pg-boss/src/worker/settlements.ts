@@ -9,10 +9,14 @@ import type { FinalFailures } from './final-failures.js';
 import type { Outcome } from './outcome.js';
 
 const RETRY_AFTER_MS = 500;
+/** In a burst, a completion that nothing waits for lingers until this long has passed or this many have. */
+const LINGER_MS = 25;
+const LINGER_COUNT = 100;
 
 interface Entry {
   readonly claim: Claim;
   readonly outcome: Outcome;
+  readonly mayLinger: boolean;
 }
 
 /** What an outcome does to a job's row. */
@@ -62,9 +66,12 @@ export class Settlements {
     });
   }
 
-  add(claim: Claim, outcome: Outcome): void {
+  add(claim: Claim, outcome: Outcome, inBurst: boolean): void {
     const isFinal = 'error' in outcome && endOf(claim.row, outcome).state === 'failed';
-    (isFinal ? this.final : this.ordinary).add({ claim, outcome });
+    const { isLimited, isLastAttempt } = claim.row;
+    const isAwaited = isLimited || isLastAttempt || hasDependents(claim);
+    const mayLinger = inBurst && outcome.status === 'completed' && !isAwaited;
+    (isFinal ? this.final : this.ordinary).add({ claim, outcome, mayLinger });
   }
 
   /** Stops trying again. What is not written is taken for lost, in time, by another worker. */
@@ -84,12 +91,14 @@ export class Settlements {
     if (ends.some(({ refund }) => refund)) this.store.announce(this.queue);
     for (const entry of entries) {
       const { claim, outcome } = entry;
-      const unblocks =
-        outcome.status === 'completed' && (claim.row.data as Envelope | null)?.hasDependents;
-      if (unblocks) this.flows.add(entry);
+      if (outcome.status === 'completed' && hasDependents(claim)) this.flows.add(entry);
       else this.onSettled(claim, outcome);
     }
   }
+}
+
+function hasDependents({ row }: Claim): boolean {
+  return (row.data as Envelope | null)?.hasDependents === true;
 }
 
 function endFor({ claim: { row, progress }, outcome }: Entry): ClaimEnd {
@@ -100,6 +109,7 @@ function endFor({ claim: { row, progress }, outcome }: Entry): ClaimEnd {
 class Lane {
   private readonly waiting: Entry[] = [];
   private writing = false;
+  private lingering?: NodeJS.Timeout;
 
   constructor(
     private readonly size: number,
@@ -109,21 +119,30 @@ class Lane {
 
   add(entry: Entry): void {
     this.waiting.push(entry);
-    if (this.writing) return;
-    this.writing = true;
-    // Jobs that end in one turn of the event loop share a write.
-    process.nextTick(() => void this.drain());
+    this.schedule(entry.mayLinger);
   }
 
-  private async drain(): Promise<void> {
-    while (this.waiting.length > 0) {
-      const entries = this.waiting.splice(0, this.size);
-      try {
-        await this.write(entries);
-      } catch (error) {
-        if (await this.triesAgain(error)) this.waiting.push(...entries);
-      }
+  private schedule(mayLinger: boolean): void {
+    if (this.writing) return;
+    if (mayLinger && this.waiting.length < LINGER_COUNT) {
+      this.lingering ??= setTimeout(() => this.schedule(false), LINGER_MS);
+      return;
+    }
+    clearTimeout(this.lingering);
+    this.lingering = undefined;
+    this.writing = true;
+    // Jobs that end in one turn of the event loop share a write.
+    process.nextTick(() => void this.flush());
+  }
+
+  private async flush(): Promise<void> {
+    const entries = this.waiting.splice(0, this.size);
+    try {
+      await this.write(entries);
+    } catch (error) {
+      if (await this.triesAgain(error)) this.waiting.push(...entries);
     }
     this.writing = false;
+    if (this.waiting.length > 0) this.schedule(this.waiting.every((entry) => entry.mayLinger));
   }
 }
