@@ -54,6 +54,19 @@ export function lostDefaultsOf(type: Type): string[] {
     .map(([name]) => name);
 }
 
+/** The classes in a lineage whose fields cannot be seen, since the parser failed on their text. */
+export function unreadableIn(type: Type): Type[] {
+  if (lineageOf(type).every((link) => link.length === 0)) return [];
+  return chainOf(type)
+    .filter(({ link, source }) => source === UNREADABLE && !isBuiltIn(link))
+    .map(({ link }) => link);
+}
+
+export function isBuiltIn(type: Type): boolean {
+  const name = type.name as keyof typeof globalThis;
+  return globalThis[name] === type || Function.prototype.toString.call(type).endsWith('code] }');
+}
+
 /** A class, then its parents. */
 export function lineageOf(type: Type): Type[] {
   const lineage: Type[] = [];

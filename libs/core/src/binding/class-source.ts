@@ -1,17 +1,22 @@
 import { parseExpressionAt, type AnyNode, type Function as FunctionNode } from 'acorn';
 import {
+  inlinedStoreIn,
+  isObjectMethod,
+  stepsOf,
+  storeIn,
+  type Store,
+} from './constructor-steps.js';
+import {
+  freeNamesOf,
   hasOwnThis,
   isCoverageCounter,
   isFunction,
-  isObjectMethod,
   literalOf,
   nameOf,
+  namesBoundBy,
   nodesOf,
-  stepsOf,
-  storeIn,
   withoutCounters,
   type Literal,
-  type Store,
 } from './syntax.js';
 
 /** The value that a field has when the constructor is given no argument. */
@@ -46,6 +51,7 @@ const PARSING = {
   checkPrivateFields: false,
 } as const;
 
+const UNKNOWN: Default = { literal: undefined, isForArgument: false };
 const UNSET: Default = { literal: () => undefined, isForArgument: false };
 
 /** Gives `undefined` for a built-in class, and for syntax that the parser does not know. */
@@ -85,18 +91,25 @@ class SourceReader implements ClassSource {
   private readonly locals = new Set(['arguments']);
 
   readConstructor({ params, body }: FunctionNode): void {
-    const nodes = nodesOf(body, hasOwnThis);
     this.readParameters(params);
-    for (const node of nodes) if (node.type === 'VariableDeclarator') this.declare(node.id);
     this.forwardsArguments = false;
-
     const steps = new Set(stepsOf(body));
-    for (const step of steps) {
-      const store = storeIn(step);
-      if (store !== undefined) this.store(store);
-      else if (!this.isHarmless(step)) this.onlyStores = false;
+    for (const node of nodesOf(body, isFunction)) {
+      if (node.type !== 'VariableDeclaration' || !(node.kind === 'var' || steps.has(node)))
+        continue;
+      for (const { id } of node.declarations) this.declare(id);
     }
-    for (const node of nodes) {
+
+    const variables = new Map<string, AnyNode>();
+    const inlined = new Set<AnyNode>();
+    for (const step of steps) {
+      let store = inlinedStoreIn(step, variables);
+      if (store !== undefined) inlined.add(step);
+      store ??= storeIn(step);
+      if (store !== undefined) this.store(store);
+      else if (!this.isHarmless(step, variables)) this.onlyStores = false;
+    }
+    for (const node of nodesOf(body, (each) => hasOwnThis(each) || inlined.has(each))) {
       if (node.type === 'CallExpression' && node.callee.type === 'Super') {
         this.forwardsArguments ||= node.arguments[0]?.type === 'SpreadElement';
       }
@@ -120,7 +133,7 @@ class SourceReader implements ClassSource {
     // `if (limit) this.limit = limit` leaves the default as it is. Any other write may change it.
     const hasDefault = (this.defaults.get(name) ?? UNSET) !== UNSET;
     if (hasDefault && this.positionOf(value) === undefined) {
-      this.defaults.set(name, { literal: undefined, isForArgument: false });
+      this.defaults.set(name, UNKNOWN);
     }
   }
 
@@ -138,11 +151,10 @@ class SourceReader implements ClassSource {
   }
 
   private declare(pattern: AnyNode): void {
-    for (const node of nodesOf(pattern, ({ type }) => type === 'AssignmentPattern')) {
-      if (node.type === 'Identifier') this.locals.add(node.name);
-      if (node.type !== 'AssignmentPattern') continue;
-      this.declare(node.left);
-      if (node.left.type === 'Identifier') this.fallbacks.set(node.left.name, node.right);
+    for (const name of namesBoundBy(pattern)) this.locals.add(name);
+    for (const node of nodesOf(pattern, isFunction)) {
+      if (node.type !== 'AssignmentPattern' || node.left.type !== 'Identifier') continue;
+      this.fallbacks.set(node.left.name, node.right);
     }
   }
 
@@ -161,6 +173,10 @@ class SourceReader implements ClassSource {
       const left = this.defaultIn(value.left, true);
       return left === UNSET ? this.defaultIn(value.right, true) : left;
     }
+    // `limit === undefined ? 20 : limit`, and any other choice between a parameter and a value.
+    const options =
+      value.type === 'ConditionalExpression' ? [value.consequent, value.alternate] : [];
+    if (options.some((one) => this.positionOf(one) !== undefined)) return UNKNOWN;
     const fallback = value.type === 'Identifier' ? this.fallbacks.get(value.name) : undefined;
     return fallback && !this.usesArguments(fallback) ? this.defaultIn(fallback, true) : UNSET;
   }
@@ -175,8 +191,13 @@ class SourceReader implements ClassSource {
     return value.type === 'Identifier' || this.isIndependent(value);
   }
 
-  /** `super(id)`, `Object.assign(this, fields)`, or a coverage counter. */
-  private isHarmless(step: AnyNode): boolean {
+  /** `super(id)`, `Object.assign(this, fields)`, a coverage counter, or a compiler's variable. */
+  private isHarmless(step: AnyNode, variables: Map<string, AnyNode>): boolean {
+    if (step.type === 'VariableDeclaration') return step.declarations.every(({ init }) => !init);
+    if (step.type === 'AssignmentExpression' && step.left.type === 'Identifier') {
+      variables.set(step.left.name, step.right);
+      return this.locals.has(step.left.name) && this.isIndependent(step.right);
+    }
     if (step.type !== 'CallExpression') return isCoverageCounter(step);
     const { callee, arguments: given } = step;
     if (callee.type === 'Super') return given.every((each) => this.isStorable(each));
@@ -196,6 +217,6 @@ class SourceReader implements ClassSource {
   }
 
   private usesArguments(value: AnyNode): boolean {
-    return nodesOf(value).some((node) => node.type === 'Identifier' && this.locals.has(node.name));
+    return freeNamesOf(value).some((name) => this.locals.has(name));
   }
 }

@@ -1,6 +1,6 @@
 import type { Type } from '@nestjs/common';
 import { ALLOW, CONDITION, NESTED, type Rule } from '../validation/class-validator-internals.js';
-import { layoutOf, type Data } from './class-layout.js';
+import { isBuiltIn, layoutOf, type Data } from './class-layout.js';
 import { fixedTypeOf, transformerHintsOf, type TypeHint } from './class-transformer-internals.js';
 import { meaningOf } from './rule-meanings.js';
 import {
@@ -217,11 +217,6 @@ function describeClass(type: Type, parents: readonly unknown[], planClass: Plann
 function builtInTypeOf(type: unknown): FieldType | undefined {
   const isKnown = typeof type === 'function' && isBuiltIn(type as Type);
   return isKnown ? BUILT_IN_TYPES.get(type.name) : undefined;
-}
-
-export function isBuiltIn(type: Type): boolean {
-  const name = type.name as keyof typeof globalThis;
-  return globalThis[name] === type || Function.prototype.toString.call(type).endsWith('code] }');
 }
 
 function isScalar(value: unknown): boolean {

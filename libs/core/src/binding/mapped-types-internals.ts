@@ -1,5 +1,5 @@
 import type { Type } from '@nestjs/common';
-import { hasClassRules } from '../validation/class-validator-internals.js';
+import { CONDITION, rulesOf } from '../validation/class-validator-internals.js';
 import { schemaOf } from '../validation/standard-schema.js';
 import { lineageOf } from './class-layout.js';
 
@@ -27,10 +27,12 @@ export function mappedTypeProblem(type: Type): string | undefined {
       `static schema = ${owner.name}.schema.partial().`
     );
   }
-  if (!isMapped || origins.length > 0 || hasClassRules(type)) return undefined;
+  // The origin cannot be seen if its constructor throws without arguments.
+  if (!isMapped || origins.length > 0) return undefined;
+  if ([...rulesOf(type).values()].flat().some((rule) => rule.type !== CONDITION)) return undefined;
   return (
-    `${type.name} extends a mapped type that gave it no rules and no fields, so it would take ` +
-    `anything. A mapped type does not copy a static schema. Give ${type.name} a schema of its own.`
+    `${type.name} extends a mapped type that gave it no rules, so its fields would go ` +
+    `unchecked. A mapped type does not copy a static schema. Give ${type.name} a schema of its own.`
   );
 }
 

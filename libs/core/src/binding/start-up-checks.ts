@@ -1,9 +1,8 @@
 import type { Type } from '@nestjs/common';
 import { NESTED, rulesOf } from '../validation/class-validator-internals.js';
 import { schemaOf } from '../validation/standard-schema.js';
-import { lostDefaultsOf } from './class-layout.js';
+import { isBuiltIn, lostDefaultsOf, unreadableIn } from './class-layout.js';
 import { fixedTypeOf, transformerHintsOf } from './class-transformer-internals.js';
-import { isBuiltIn } from './field-shape.js';
 import { mappedTypeProblem } from './mapped-types-internals.js';
 
 interface Report {
@@ -17,6 +16,12 @@ export function checkBinding(messages: Iterable<Type>, report: Report): void {
   for (const type of types) {
     const problem = mappedTypeProblem(type);
     if (problem !== undefined) report.problem(problem);
+    for (const { name } of unreadableIn(type)) {
+      report.warn(
+        `The code of ${name} has syntax that cannot be parsed, so its defaults, and its fields that ` +
+          'have no rule, are not known. Update the acorn package, or move its methods elsewhere.',
+      );
+    }
     for (const name of lostDefaultsOf(type)) {
       report.warn(
         `${type.name}.${name} has no default when it is built from plain data, since that takes ` +

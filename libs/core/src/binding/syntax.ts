@@ -3,12 +3,6 @@ import type { AnyNode } from 'acorn';
 /** Makes a new copy of a literal's value on each call. */
 export type Literal = () => unknown;
 
-/** A write to a field of `this`. A private or computed field has no name. */
-export interface Store {
-  readonly name: string | undefined;
-  readonly value: AnyNode | undefined;
-}
-
 /** Each node of a tree, without the names of properties. It does not go below a node that `stops`. */
 export function nodesOf(root: AnyNode, stops?: (node: AnyNode) => boolean): AnyNode[] {
   const nodes = [root];
@@ -23,6 +17,28 @@ export function nodesOf(root: AnyNode, stops?: (node: AnyNode) => boolean): AnyN
     }
   }
   return nodes;
+}
+
+/** The names that a parameter or a declaration binds. */
+export function namesBoundBy(pattern: AnyNode): string[] {
+  return nodesOf(pattern, ({ type }) => type === 'AssignmentPattern').flatMap((node) => {
+    if (node.type === 'AssignmentPattern') return namesBoundBy(node.left);
+    return node.type === 'Identifier' ? [node.name] : [];
+  });
+}
+
+/** The variables that code takes from outside. A minifier uses one name for many variables. */
+export function freeNamesOf(root: AnyNode): string[] {
+  return nodesOf(root, isFunction).flatMap((node) => {
+    if (node.type === 'Identifier') return [node.name];
+    if (node.type !== 'ArrowFunctionExpression' && node.type !== 'FunctionExpression') return [];
+    const declared = nodesOf(node.body, isFunction).flatMap((inner) =>
+      inner.type === 'VariableDeclarator' ? [inner.id] : [],
+    );
+    const bound = new Set([...node.params, ...declared].flatMap(namesBoundBy));
+    if (node.type === 'FunctionExpression') bound.add('arguments');
+    return [...new Set(freeNamesOf(node.body))].filter((name) => !bound.has(name));
+  });
 }
 
 /** The name that the key of a member spells, unless it is private or computed at run time. */
@@ -87,59 +103,6 @@ export function literalOf(written: AnyNode): Literal | undefined {
 
 function constant(value: unknown): Literal {
   return () => value;
-}
-
-/** What a body always runs, in order. A minifier moves statements into the head of the next one. */
-export function stepsOf(node: AnyNode | null | undefined): AnyNode[] {
-  if (!node || node.type === 'EmptyStatement') return [];
-  switch (node.type) {
-    case 'BlockStatement':
-      return node.body.flatMap(stepsOf);
-    case 'ExpressionStatement':
-      return stepsOf(node.expression);
-    case 'SequenceExpression':
-      return node.expressions.flatMap(stepsOf);
-    case 'IfStatement':
-      return [...stepsOf(node.test), node];
-    case 'SwitchStatement':
-      return [...stepsOf(node.discriminant), node];
-    case 'ForStatement':
-      return [...stepsOf(node.init), node];
-    case 'ForInStatement':
-    case 'ForOfStatement':
-      return [...stepsOf(node.right), node];
-    default:
-      return [node];
-  }
-}
-
-/** Finds `this.name = …`, and the `define(this, 'name', …)` that compilers write for a field. */
-export function storeIn(node: AnyNode): Store | undefined {
-  if (node.type === 'AssignmentExpression') {
-    const { left, operator, right } = node;
-    if (left.type !== 'MemberExpression' || left.object.type !== 'ThisExpression') return undefined;
-    const value = ['=', '??=', '||='].includes(operator) ? right : node;
-    return { name: nameOf(left.property, left.computed), value };
-  }
-  if (node.type !== 'CallExpression') return undefined;
-  const [target, key, value] = node.arguments;
-  const name = target?.type === 'ThisExpression' && key ? nameOf(key, true) : undefined;
-  if (name === undefined) return undefined;
-  if (!isObjectMethod(node.callee, 'defineProperty') || value?.type !== 'ObjectExpression') {
-    return { name, value };
-  }
-  const held = value.properties.find(
-    (member) => member.type === 'Property' && nameOf(member.key, member.computed) === 'value',
-  );
-  return { name, value: held?.type === 'Property' ? held.value : node };
-}
-
-export function isObjectMethod(callee: AnyNode, name: string): boolean {
-  return (
-    callee.type === 'MemberExpression' &&
-    nameOf(callee.object, false) === 'Object' &&
-    nameOf(callee.property, callee.computed) === name
-  );
 }
 
 export function isFunction({ type }: AnyNode): boolean {

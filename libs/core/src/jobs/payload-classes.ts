@@ -85,14 +85,22 @@ export class PayloadClasses {
     return facts;
   }
 
-  /** Starts from the class's defaults, so that a field that is newer than the payload has one. */
+  /** A field that is newer than the payload gets its default. */
   build(type: Type, fields: readonly (readonly [string, unknown])[]): object {
-    let instance = this.factsOf(type).needsArguments
-      ? layoutOf(type).create()
-      : (new type() as object);
-    if (!Object.isExtensible(instance)) {
-      instance = Object.create(type.prototype as object) as object;
+    const bare = (): object => Object.create(type.prototype as object) as object;
+    if (this.factsOf(type).needsArguments) {
+      const stored = defineFields(bare(), fields);
+      const { defaults, create } = layoutOf(type);
+      const isMissing = (key: string): boolean =>
+        defaults[key] !== undefined && !Object.hasOwn(stored, key);
+      if (!Object.keys(defaults).some(isMissing)) return stored;
+      return defineFields(
+        stored,
+        Object.entries(create()).filter(([key]) => isMissing(key)),
+      );
     }
+    let instance = new type() as object;
+    if (!Object.isExtensible(instance)) instance = bare();
     for (const [key, value] of Object.entries(instance)) {
       if (value === undefined) Reflect.deleteProperty(instance, key);
     }
