@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import type { AddressInfo } from 'node:net';
 import { text } from 'node:stream/consumers';
 import { MediatorContext, SYSTEM_PRINCIPAL } from 'nestjs-mediator';
+import { Jobs } from 'nestjs-mediator/pg-boss';
 import { SMTPServer } from 'smtp-server';
 import { ExpireInvitations } from '../../apps/workspaces/src/invitations/expire-invitations.js';
 import { Mailer } from '../../apps/workspaces/src/mail/mailer.js';
@@ -377,6 +378,26 @@ describe('mail', () => {
     );
     smtpIsDown = false;
     expect((await mailTo(email)).subject).toBe('Join Test workspace');
+  });
+
+  test('that has been due for long shows the queue as degraded', async () => {
+    const { owner } = await app.workspace();
+    const jobs = app.nest.get(Jobs);
+    const queues = (await jobs.stats()).map(({ queue }) => queue);
+    const status = async () =>
+      (await app.anonymous.get('/health')).body.services.find(({ code }) => code === 'jobs').status;
+    const email = newAddress();
+    for (const queue of queues) await jobs.pause(queue);
+    await owner.create('invitations', { email });
+    await eventually(async () => expect(await status()).toBe('healthy'));
+    await app.sql(
+      `update pgboss.job set created_on = now() - interval '1 h', start_after = now() - interval '1 h'
+       where state = 'created'`,
+    );
+    expect(await status()).toBe('degraded');
+    for (const queue of queues) await jobs.resume(queue);
+    await mailTo(email);
+    await eventually(async () => expect(await status()).toBe('healthy'));
   });
 
   test('keeps markup and line breaks in a name as text', async () => {

@@ -10,6 +10,7 @@ import { MembersModule, MembersRoutes } from './members/members.module.js';
 import { NamespacesModule, NamespacesRoutes } from './namespaces/namespaces.module.js';
 import { ProjectsModule, ProjectsRoutes } from './projects/projects.module.js';
 import { SeedingModule } from './seeding/seeding.module.js';
+import { JobQueueModule } from './services/job-queue.module.js';
 import { ServicesModule, ServicesRoutes } from './services/services.module.js';
 import { TeamsModule, TeamsRoutes } from './teams/teams.module.js';
 import { UsersModule, UsersRoutes } from './users/users.module.js';
@@ -33,6 +34,7 @@ export const FEATURES = [
   DashboardModule,
   DemoModule,
   SeedingModule,
+  JobQueueModule,
   ServicesModule,
 ];
 
