@@ -9,7 +9,7 @@ import { prune } from './prune.js';
 
 const PRUNE_QUEUE = '_mediator_prune';
 /** Well within the shortest `lostAfter`. */
-const BEAT_MS = 3_000;
+const BEAT_SECONDS = 3;
 const FIND_ORPHANS_EVERY_SECONDS = 300;
 const IDS_PER_LINE = 100;
 
@@ -39,12 +39,14 @@ export class Housekeeping {
       this.reported('Pruning', () => this.prune()),
     );
 
-    // pg-boss deletes a failed job at the end of its retention, and leaves those that wait for it.
-    const { maintenanceIntervalSeconds = Infinity } = this.settings.options.pgBoss ?? {};
+    // Each keeps up with the task of pg-boss that it serves, if that is set to run more often.
+    const { cronMonitorIntervalSeconds = Infinity, maintenanceIntervalSeconds = Infinity } =
+      this.settings.options.pgBoss ?? {};
+    const beatMs = 1000 * Math.min(cronMonitorIntervalSeconds, BEAT_SECONDS);
     const orphansMs = 1000 * Math.min(maintenanceIntervalSeconds, FIND_ORPHANS_EVERY_SECONDS);
     this.repeat('Clearing broken chains', 0, orphansMs, () => this.deleteOrphans());
-    this.repeat('Settling unique jobs', 0, BEAT_MS, () => this.uniqueJobs.settleStandIns());
-    this.repeat('Updating schedules', BEAT_MS, BEAT_MS, beat);
+    this.repeat('Settling unique jobs', 0, beatMs, () => this.uniqueJobs.settleStandIns());
+    this.repeat('Updating schedules', beatMs, beatMs, beat);
   }
 
   /** Never rejects. */
@@ -64,6 +66,7 @@ export class Housekeeping {
     await this.deleteOrphans();
   }
 
+  /** pg-boss deletes a failed job at the end of its retention, and leaves those that wait for it. */
   private async deleteOrphans(): Promise<void> {
     const orphans = await deleteOrphans(this.store.db, this.store.schema);
     for (let from = 0; from < orphans.length; from += IDS_PER_LINE) {

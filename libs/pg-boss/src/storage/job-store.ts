@@ -193,8 +193,8 @@ export class JobStore {
     } catch (error) {
       await boss.stop({ graceful: false });
       connections.close();
-      const missing = !migrate && /not installed|requires migrations/.test(String(error));
-      throw missing ? this.notMigrated() : error;
+      if (!migrate && /requires migrations/.test(String(error))) throw this.otherVersion();
+      throw !migrate && /not installed/.test(String(error)) ? this.notMigrated() : error;
     }
     this.engine = boss;
     this.connections = connections;
@@ -209,7 +209,14 @@ export class JobStore {
   private notMigrated(): Error {
     return new MediatorConfigurationError([
       `JobsModule has migrate: false, and its tables in the schema "${this.schema}" are missing or out of date. ` +
-        'Create them with jobsSchemaSql() in a migration, or start once with migrate: true.',
+        'Start once with migrate: true, or run jobsSchemaSql() in a migration: all of it to create them, its last entry to update them.',
+    ]);
+  }
+
+  private otherVersion(): Error {
+    return new MediatorConfigurationError([
+      `JobsModule has migrate: false, and the tables in the schema "${this.schema}" are of an older or newer pg-boss than this process has. ` +
+        'Start with migrate: true, which upgrades older tables and leaves newer ones as they are.',
     ]);
   }
 
