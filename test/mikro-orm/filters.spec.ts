@@ -5,12 +5,15 @@ import { CrossTenantWriteError, TenantScope, tenantRoleSql } from 'nestjs-mediat
 import { type App, command, type Database, prepareDatabase, startApp } from './app.js';
 import {
   Board,
+  code,
   entities,
   Folder,
+  Guest,
   Invoice,
   Note,
   Pin,
   QuoteBlock,
+  Seat,
   Setting,
   TextBlock,
   User,
@@ -30,6 +33,7 @@ afterAll(() => db.drop());
 // Ann works in both tenants, and Bob only in b.
 beforeEach(() =>
   db.sql(`
+    delete from guest; delete from seat;
     delete from billing.invoice; delete from block; delete from pin; delete from recent; delete from note;
     delete from folder; delete from person; delete from setting; delete from board;
     insert into person (id, name) values ('ann', ''), ('bob', '');
@@ -384,6 +388,35 @@ describe.each([
     expect(ignored.value).toBe('2');
   });
 
+  it('guards composite keys, custom types and versions', async () => {
+    const seat = (number: number) => em.getReference(Seat, ['h', number] as any);
+    const guest = () => em.findOneOrFail(Guest, 'g');
+    await db.sql(`
+      insert into seat (hall, number, tenant_id, code) values ('h', 1, 1, 'c1'), ('h', 2, 1, 'c2'), ('h', 3, 2, 'c3');
+      insert into guest (id) values ('g');
+      insert into guest_liked (guest_id, seat_hall, seat_number) values ('g', 'h', 1), ('g', 'h', 3)`);
+    const foreign: Use[] = [
+      async () => ((await guest()).seat = seat(3)),
+      async () => (await guest()).liked.add(seat(3)),
+      async () => em.remove(seat(3)),
+      () => em.upsert(Seat, { hall: 'h', number: 3, code: code('x') }),
+      () => em.upsertMany(Seat, [{ hall: 'h', number: 3, code: code('x') }]),
+      () =>
+        em.upsert(Seat, { hall: 'h', number: 4, code: code('c3') }, { onConflictFields: ['code'] }),
+    ];
+    for (const use of foreign) await expect(send('1', use)).rejects.toThrow(CrossTenantWriteError);
+
+    await send('1', async () =>
+      Object.assign(await guest(), { seat: seat(2) }).liked.set([seat(2)]),
+    );
+    await send('1', async () => {
+      for (const each of await em.findAll(Seat)) each.code = code(`new${each.number}`);
+    });
+    await send('1', () => em.upsert(Seat, { hall: 'h', number: 1, code: code('newer') }));
+    expect(await column('select seat_number from guest_liked order by 1')).toEqual([2, 3]);
+    expect(await column('select code from seat order by number')).toEqual(['newer', 'new2', 'c3']);
+  });
+
   it('takes a UUID in either case for a uuid column, and as it is for a text column', async () => {
     const [id, teamId] = [randomUUID(), randomUUID()];
     const upper = id.toUpperCase();
@@ -406,6 +439,16 @@ describe.each([
   });
 
   if (!rls) {
+    it.each(['joined', 'select-in'] as const)(
+      'leaves a relation with filters off open, %s',
+      async (strategy) => {
+        await db.sql(`insert into guest (id) values ('g');
+          insert into guest_anywhere (guest_id, folder_id) values ('g', 'fa'), ('g', 'fb')`);
+        const read = () => em.findOneOrFail(Guest, 'g', { populate: ['anywhere'], strategy });
+        expect(ids((await send('1', read)).anywhere)).toEqual(['fa', 'fb']);
+      },
+    );
+
     it('leaves a call with filters off open, also with no tenant', async () => {
       const use = async () => {
         const where = { notes: { $some: secret } };

@@ -1,6 +1,6 @@
 // Global entities beside scoped ones, and the less usual ways to map a relation.
 import { randomUUID } from 'node:crypto';
-import { Collection, type Opt } from '@mikro-orm/core';
+import { Collection, type Opt, Type } from '@mikro-orm/core';
 import {
   Embeddable,
   Embedded,
@@ -91,7 +91,38 @@ export class Board {
   @Property({ type: 'text' }) name!: string;
 }
 
+class Code {
+  constructor(readonly text: string) {}
+}
+
+class CodeType extends Type<Code, string> {
+  override convertToDatabaseValue = (value: any) => (value instanceof Code ? value.text : value);
+  override convertToJSValue = (value: any) => (value instanceof Code ? value : new Code(value));
+  override getColumnType = () => 'text';
+}
+
+export const code = (text: string) => new Code(text);
+
+/** A composite key, a custom type, a numeric tenant and a version. */
+@Entity()
+@TenantScoped()
+export class Seat {
+  @PrimaryKey({ type: 'text' }) hall!: string;
+  @PrimaryKey({ type: 'integer' }) number!: number;
+  @Property({ type: 'bigint' }) tenantId!: Opt<bigint>;
+  @Property({ type: CodeType, unique: true }) code!: Code;
+  @Property({ type: 'integer', version: true }) version!: Opt<number>;
+}
+
+@Entity()
+export class Guest {
+  @PrimaryKey({ type: 'text' }) id!: string;
+  @ManyToOne(() => Seat, { nullable: true }) seat?: Seat;
+  @ManyToMany(() => Seat) liked = new Collection<Seat>(this);
+  @ManyToMany(() => Folder, undefined, { filters: false }) anywhere = new Collection<Folder>(this);
+}
+
 export const entities = [
   ...[User, Note, Folder, Shortcut, Pin, Block, TextBlock, QuoteBlock],
-  ...[Invoice, Workspace, Setting, Board],
+  ...[Invoice, Workspace, Setting, Board, Seat, Guest],
 ];
