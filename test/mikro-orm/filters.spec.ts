@@ -210,6 +210,12 @@ const writes: [string, (em: EntityManager, id: string) => Promise<any>][] = [
   ],
   ['a relation in an embeddable', async (em, note) => em.create(Pin, { shortcut: { note } })],
   ['the same by insert', (em, note) => em.insert(Pin, { id: 'x', shortcut: { note } })],
+  ['a relation in a JSON embeddable', async (em, note) => em.create(Pin, { json: { note } })],
+  [
+    'a relation in an array of embeddables',
+    async (em, note) => em.create(Pin, { list: [{ note: 'a1' }, { note }] }),
+  ],
+  ['the same by nativeUpdate', (em, note) => em.nativeUpdate(Pin, 'pa', { list: [{ note }] })],
   [
     'a relation from a subclass that is inserted after a sibling',
     async (em, note) => [

@@ -52,6 +52,8 @@ export class Pin {
   @ManyToOne(() => Note, { nullable: true }) note?: Note;
   @ManyToOne(() => [Note, Folder], { nullable: true }) item?: any;
   @Embedded(() => Shortcut, { nullable: true }) shortcut?: Shortcut;
+  @Embedded(() => Shortcut, { nullable: true, object: true }) json?: Shortcut;
+  @Embedded(() => Shortcut, { nullable: true, array: true }) list?: Shortcut[];
 }
 
 @Entity({ discriminatorColumn: 'kind', abstract: true })

@@ -29,7 +29,8 @@ export function linksOf(source: EntityMetadata, all: MetadataStorage): Link[] {
     return { source, prop, target, columns, properties };
   };
   const links = source.relations.filter(holdsKey).flatMap((prop): Link[] => {
-    if (prop.persist === false) {
+    // What an embeddable keeps in JSON has no column of its own, and is marked as not persisted.
+    if (prop.persist === false && !(prop.embedded && prop.object)) {
       const discriminator = discriminatorInPivot(source, prop.targetMeta!, all);
       return discriminator
         ? [{ ...link(prop, prop.targetMeta!, prop.fieldNames), discriminator }]
@@ -45,10 +46,17 @@ export function linksOf(source: EntityMetadata, all: MetadataStorage): Link[] {
   return links.filter(({ target }) => levelsOf(target).length > 0);
 }
 
-/** The key that a row's data gives the link: one value, or a list. Undefined if it gives none. */
-export function keyIn(row: Dictionary, link: Link): unknown {
-  const { prop, columns, properties, discriminator } = link;
-  const given: unknown = row[prop.name] ?? embeddedValue(row, link.source, prop);
+/** The keys that a row's data gives the link. Only an array of embeddables gives more than one. */
+export function keysIn(row: Dictionary, link: Link): unknown[] {
+  const values = valuesIn(row, link.source, link.prop);
+  return (values.length > 0 ? values : [undefined])
+    .map((given) => keyOf(given, row, link))
+    .filter((key) => key !== undefined);
+}
+
+/** One value, or a list for a composite key. */
+function keyOf(given: unknown, row: Dictionary, link: Link): unknown {
+  const { columns, properties, discriminator } = link;
   let parts: unknown[];
   if (given == null) {
     // MikroORM takes a column's name in place of a property's.
@@ -72,11 +80,14 @@ function holdsKey({ kind, owner }: EntityProperty): boolean {
   return kind === ReferenceKind.MANY_TO_ONE || (kind === ReferenceKind.ONE_TO_ONE && owner);
 }
 
-function embeddedValue(row: Dictionary, meta: EntityMetadata, prop: EntityProperty): unknown {
-  if (!prop.embedded) return undefined;
-  const [parentName, name] = prop.embedded as [string, string];
-  const parent: unknown = row[parentName] ?? embeddedValue(row, meta, meta.properties[parentName]!);
-  return (parent as Dictionary | null | undefined)?.[name];
+function valuesIn(row: Dictionary, meta: EntityMetadata, prop: EntityProperty): unknown[] {
+  if (row[prop.name] != null) return [row[prop.name]];
+  if (!prop.embedded) return [];
+  const [parent, name] = prop.embedded as [string, string];
+  return valuesIn(row, meta, meta.properties[parent]!)
+    .flat()
+    .map((embeddable): unknown => (embeddable as Dictionary | null)?.[name])
+    .filter((value) => value != null);
 }
 
 /** The pivot table of a polymorphic collection has a relation for each class, which is not persisted. */

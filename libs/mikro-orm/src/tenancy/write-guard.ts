@@ -13,7 +13,7 @@ import { CrossTenantWriteError } from '../errors.js';
 import { intercept } from '../intercept.js';
 import { currentUnitOfWork, driverOf } from '../mikro-orm-internals.js';
 import { narrowBatchUpdate } from './filter-internals.js';
-import { keyIn, type Link, schemaOfTarget } from './links.js';
+import { keysIn, type Link, schemaOfTarget } from './links.js';
 import { Ownership, type Place, sameId } from './ownership.js';
 import { Scopes } from './scopes.js';
 import { levelsOf } from './tenant-scoped.js';
@@ -95,10 +95,10 @@ export class WriteGuard {
     const keys = new Map<Link, unknown[]>();
     rows.forEach((row, index) => {
       for (const link of this.linksIn(meta, row, wheres[index], options)) {
-        const key = link.prop.name in marks ? undefined : keyIn(row, link);
-        if (key === undefined) continue;
+        const given = link.prop.name in marks ? [] : keysIn(row, link);
+        if (given.length === 0) continue;
         if (!keys.has(link)) keys.set(link, []);
-        keys.get(link)!.push(key);
+        keys.get(link)!.push(...given);
       }
     });
     for (const [link, each] of keys) await this.checkLink(link, each, fill ? rows : [], options);
