@@ -36,6 +36,8 @@ export interface ClaimRequest {
   readonly limits: readonly KindLimit[];
   /** Applying limits makes workers take turns. Without it, hand back what `isLimited`. */
   readonly applyLimits: boolean;
+  /** Looks at the first `count` jobs only, and not past any number that wait for a limit. */
+  readonly shallow: boolean;
   /** Jobs to leave alone, by `signatureOf`. */
   readonly unknown: readonly string[];
   /** Those of `unknown` that are taken after all, once they are overdue. */
@@ -47,8 +49,9 @@ export interface ClaimRequest {
 
 const TENANT = `coalesce(j.data #>> '{context,tenant,id}', '')`;
 /** As `canonicalTenant` has it: a UUID is the same tenant in either case. */
-const CANONICAL_TENANT = `coalesce(lower(substring(${TENANT}
-  from '^[0-9a-fA-F]{8}(?:-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12}$')), ${TENANT})`;
+const CANONICAL_TENANT = `case when ${TENANT} = lower(${TENANT} collate "C")
+  or ${TENANT} !~ '^[0-9a-fA-F]{8}(-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12}$' then ${TENANT}
+  else lower(${TENANT} collate "C") end`;
 const KIND = `coalesce('subscriber ' || (j.data ->> 'subscriber'), 'command ' || (j.data ->> 'name'), '')`;
 const SIGNATURE = `jsonb_build_array(j.data -> 'format', j.data -> 'name', j.data -> 'subscriber', j.data -> 'version')`;
 const ORDER = 'priority desc, created_on';
@@ -75,10 +78,11 @@ export async function claimJobs(
   const from = `${schema}.job j where ${conditions(schema, request, overdue).join(' and ')}`;
   const firstOnes = `order by ${ORDER} limit ${count} for update of j skip locked`;
   const picked = applyLimits
-    ? withinLimits(`${schema}.job j where j.name = ${queue}`, from, firstOnes, limits)
-    : `select j.id from ${from} ${firstOnes}`;
+    ? withinLimits(`${schema}.job j where j.name = ${queue}`, from, firstOnes, request)
+    : `select j.ctid from ${from} ${firstOnes}`;
   const limitedKinds = limits.map(({ kind }) => kind);
   // The heartbeat limit moves into `output`, as pg-boss would fail a lost job that never started.
+  // The locked rows are found by `ctid` alone: by name, a stale estimate picks a scan of the queue.
   const claim = `
     with claimed as (
       update ${schema}.job j
@@ -87,20 +91,21 @@ export async function claimJobs(
         output = case when jsonb_typeof(j.output) = 'object' then j.output - 'progress' else '{}' end
           || jsonb_build_object('claim', jsonb_build_object('started', false,
             'seconds', coalesce(j.heartbeat_seconds, ${Math.ceil(lostAfter / 1000)})))
-      where j.name = ${queue} and j.id = any (array(${picked}))
+      where j.ctid = any (array(${picked})) and j.name || '' = ${queue}
       returning j.*
     )
     select id, name as queue, data, retry_count as "retryCount", ${TENANT} as tenant,
       retry_count >= retry_limit as "isLastAttempt", ${overdue} as "isOverdue",
       group_id is not null or ${among(KIND, limitedKinds)} as "isLimited"
     from claimed j order by ${ORDER}`;
-  if (!applyLimits) return (await db.executeSql(claim)).rows as FetchedRow[];
+  const takeTurn = `select pg_advisory_xact_lock(hashtext('nestjs-mediator:${schema}:claim'), hashtext(${queue}));`;
 
-  // One text is one transaction and one round trip, so a worker that stalls holds no lock.
+  // One text is one transaction and one round trip, so a worker that stalls holds no lock. Until a
+  // new backlog has been analysed, the planner would sort all of it for each claim.
   const results: unknown = await db.executeSql(
     `set transaction isolation level read committed;
-     select pg_advisory_xact_lock(hashtext('nestjs-mediator:${schema}:claim'), hashtext(${queue}));
-     ${claim}`,
+     set local enable_sort = off; set local jit = off;
+     ${applyLimits ? takeTurn : ''} ${claim}`,
   );
   return (results as { rows: FetchedRow[] }[]).at(-1)!.rows;
 }
@@ -128,7 +133,7 @@ function withinLimits(
   queueRows: string,
   dueRows: string,
   firstOnes: string,
-  limits: readonly KindLimit[],
+  { limits, shallow }: ClaimRequest,
 ): string {
   const limitOf = (option: 'total' | 'perTenant'): string | undefined => {
     const cases = limits
@@ -161,14 +166,14 @@ function withinLimits(
   return `
     with ${each(({ active }) => active, ', ')},
     candidates as (
-      select j.id, j.priority, j.created_on,
+      select j.ctid as place, j.priority, j.created_on,
         ${each(({ at, key, room }) => `${key} as key${at}, ${room} as room${at}`, ', ')}
-      from ${dueRows} and ${each(({ room }) => `(${room} > 0) is not false`, ' and ')}
+      from ${dueRows} ${shallow ? '' : each(({ room }) => `and (${room} > 0) is not false`, ' ')}
       ${firstOnes}
     )
-    select id from (
-      select id,
-        ${each(({ at }) => `row_number() over (partition by key${at} order by ${ORDER}, id) <= room${at}`, ' and ')} as fits
+    select place from (
+      select place,
+        ${each(({ at }) => `row_number() over (partition by key${at} order by ${ORDER}, place) <= room${at}`, ' and ')} as fits
       from candidates
     ) ranked where fits is not false`;
 }

@@ -4,8 +4,9 @@ import { claimJobs, kindOf, type FetchedRow, type KindLimit } from '../storage/c
 import type { JobStore } from '../storage/job-store.js';
 import type { UnknownJobs } from './unknown-jobs.js';
 
-/** A look that finds nothing has read the whole backlog. It gets one part in this many of the time. */
-const FAIR_LOOK_SHARE = 30;
+// A look that finds nothing has read the whole backlog, so the next waits some times as long.
+const limitLookPause = (took: number): number => (took < 25 ? 0 : took * 3);
+const fairLookPause = (took: number): number => Math.min(took * 30, 500 + took * 8);
 const MAX_TENANTS_IN_ROUND = 1_000;
 
 export interface Fetched {
@@ -26,7 +27,7 @@ export class JobSource {
   private readonly served = new Set<string>();
   private fairTurn = false;
   private nextRoundAt = 0;
-  private lastEmptyLook = 0;
+  private nextLookPastLimitsAt = 0;
 
   constructor(
     private readonly store: JobStore,
@@ -43,10 +44,12 @@ export class JobSource {
     const hasTenants = this.served.size > (this.served.has('') ? 1 : 0);
     const fair = this.fairTurn && hasTenants && began >= this.nextRoundAt;
     const { applyLimits, queue, store, settings } = this;
+    const shallow = applyLimits && !fair && began < this.nextLookPastLimitsAt;
     const rows = await claimJobs(store.db, store.schema, {
       queue,
       count,
       applyLimits,
+      shallow,
       limits: limitsOf(definitions),
       lostAfter: settings.lostAfter,
       overdueAfter: settings.worker!.failUnknownAfter,
@@ -56,21 +59,22 @@ export class JobSource {
     const took = performance.now() - began;
 
     // A claim that a limit cut short says nothing about the jobs behind those that must wait.
-    const cutShort = rows.some((row) => row.isLimited);
+    const cutShort = shallow || rows.some((row) => row.isLimited);
     this.fairTurn = !fair && (rows.length === count || cutShort);
     if (this.served.size >= MAX_TENANTS_IN_ROUND) this.served.clear();
     for (const { tenant } of rows) this.served.add(tenant);
-    if (rows.length === 0) {
+    if (rows.length === 0 && !shallow) {
       this.served.clear();
-      if (fair) this.nextRoundAt = began + took * FAIR_LOOK_SHARE;
-      else this.lastEmptyLook = took;
+      if (fair) this.nextRoundAt = began + fairLookPause(took);
+      else this.nextLookPastLimitsAt = began + limitLookPause(took);
     }
 
     const surplus = applyLimits ? [] : rows.filter((row) => row.isLimited);
     this.applyLimits ||= surplus.length > 0;
     const kept = surplus.length > 0 ? rows.filter((row) => !row.isLimited) : rows;
     if (fair || rows.length === count) return { rows: kept, surplus, moreIn: 0 };
-    return { rows: kept, surplus, moreIn: cutShort ? this.lastEmptyLook * 2 : undefined };
+    const wait = Math.max(0, this.nextLookPastLimitsAt - performance.now());
+    return { rows: kept, surplus, moreIn: cutShort ? wait : undefined };
   }
 }
 

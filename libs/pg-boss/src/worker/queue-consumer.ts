@@ -39,6 +39,7 @@ export class QueueConsumer {
   private mayHaveJobs = true;
   private fetching = false;
   private review?: NodeJS.Timeout;
+  private nextLook?: NodeJS.Timeout;
   private readonly wakeUps = new Set<unknown>();
   private onStopped?: () => void;
 
@@ -93,6 +94,7 @@ export class QueueConsumer {
   private async fetch(count: number): Promise<void> {
     this.fetching = true;
     this.mayHaveJobs = false;
+    clearTimeout(this.nextLook);
     const askedAt = performance.now();
     try {
       const { rows, surplus, moreIn } = await this.parts.source.fetch(count);
@@ -108,7 +110,8 @@ export class QueueConsumer {
       for (const row of surplus) this.end(hold(row), RELEASED);
       this.held.push(...rows.map(hold));
       if (rows.length > 0) this.scheduleReview();
-      if (moreIn !== undefined) this.wakeIn(moreIn < 10 ? 0 : moreIn);
+      if (moreIn === 0) this.mayHaveJobs = true;
+      else if (moreIn) this.nextLook = setTimeout(() => this.wake(), moreIn).unref();
     } catch (error) {
       // The next poll tries again.
       this.parts.store.report(error);
