@@ -4,7 +4,7 @@ import { PayloadCodec } from 'nestjs-mediator';
 import { Transcoder } from '../../libs/actions/src/request/charset.js';
 import { readQuery } from '../../libs/actions/src/request/read-query.js';
 import { covers, formsOf, overlap } from '../../libs/actions/src/routing/route-forms.js';
-import { benchmark, timePerCall } from './harness.js';
+import { benchmark, quick } from './harness.js';
 
 const times = <T>(count: number, make: (at: number) => T): T[] =>
   Array.from({ length: count }, (_, at) => make(at));
@@ -45,13 +45,30 @@ const inputs: Record<string, (size: number) => () => unknown> = {
   'payload: a big integer': (size) => payload({ $bigint: '7'.repeat(size * 10) }),
 };
 
+const SIZE = 1000;
+
+/**
+ * Microseconds of CPU for one call, in the best of five batches. A batch holds the same amount of
+ * data at either size, so that the garbage collector and the caches treat both alike.
+ */
+function cpuTime(prepare: (size: number) => () => unknown, size: number): number {
+  const calls = times(((quick ? 10 : 30) * SIZE) / size, () => prepare(size));
+  const batches = times(5, () => {
+    const start = process.cpuUsage();
+    const results = calls.map((call) => call());
+    const { user, system } = process.cpuUsage(start);
+    return (user + system) / results.length;
+  });
+  return Math.min(...batches);
+}
+
 await benchmark({
   contenders: Object.fromEntries(
     Object.entries(inputs).map(([name, prepare]) => [
       name,
-      async () => ({
-        small: await timePerCall(prepare(500), 200),
-        large: await timePerCall(prepare(5000), 20),
+      () => ({
+        small: cpuTime(prepare, SIZE),
+        large: cpuTime(prepare, 10 * SIZE),
       }),
     ]),
   ),
@@ -59,6 +76,7 @@ await benchmark({
     name: `${name}, ten times the input`,
     subject: `${name}.large`,
     peer: `${name}.small`,
+    unit: 'µs',
     atMost: 30,
   })),
   rounds: 3,
