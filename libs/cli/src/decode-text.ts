@@ -1,3 +1,13 @@
+import { UsageError } from './failure.js';
+
+/** Node puts U+FFFD in place of an argument's bytes that are not UTF-8, and keeps no original. */
+export function requireUtf8(argument: string, option: string): void {
+  if (!argument.includes('\uFFFD')) return;
+  throw new UsageError(
+    `The value of ${option} is not valid UTF-8. Set the terminal to UTF-8, or use --data @file.`,
+  );
+}
+
 /** Decodes a file as editors and shells save it: UTF-8 or UTF-16, with or without a byte-order mark. */
 export function decodeText(bytes: Uint8Array, source: string): string {
   const [first, second, third, fourth] = bytes;

@@ -1,6 +1,6 @@
 import { createReadStream } from 'node:fs';
 import { resolve } from 'node:path';
-import { decodeText } from './decode-text.js';
+import { decodeText, requireUtf8 } from './decode-text.js';
 import { UsageError } from './failure.js';
 import type { Streams } from './terminal.js';
 
@@ -18,6 +18,7 @@ export async function readData(argument: string, streams: Streams): Promise<unkn
   if (file === undefined && argument !== '-') {
     const isPath = /^[^{["]*\.json$/.test(argument);
     if (isPath) throw new UsageError(`--data takes JSON. For a file, write --data @${argument}.`);
+    requireUtf8(argument, '--data');
     return parse(argument, '--data');
   }
   const source = file === undefined ? 'Standard input' : `The file '${file}'`;

@@ -6,6 +6,7 @@ import {
   type MediatorOptions,
 } from 'nestjs-mediator';
 import { type Arguments, isSendOption } from '../arguments.js';
+import { requireUtf8 } from '../decode-text.js';
 import { didYouMean, UsageError } from '../failure.js';
 import type { Terminal } from '../terminal.js';
 
@@ -47,6 +48,7 @@ function fieldValue(
   }
   const isSwitch = !field || field.type === 'boolean' || field.type === 'unknown';
   if (!isSwitch && values.includes(undefined)) throw new UsageError(`--${option} needs a value.`);
+  for (const value of values) requireUtf8(value ?? '', `--${option}`);
   const texts = values.map((value) => value ?? true);
   return [field?.name ?? option, texts.length === 1 ? texts[0] : texts];
 }
