@@ -45,14 +45,15 @@ const inputs: Record<string, (size: number) => () => unknown> = {
   'payload: a big integer': (size) => payload({ $bigint: '7'.repeat(size * 10) }),
 };
 
-const SIZE = 1000;
+/** Up to about 1,000 keys, V8 keeps an object in a faster form, which would flatter the small input. */
+const SIZE = 2000;
 
 /**
  * Microseconds of CPU for one call, in the best of five batches. A batch holds the same amount of
  * data at either size, so that the garbage collector and the caches treat both alike.
  */
 function cpuTime(prepare: (size: number) => () => unknown, size: number): number {
-  const calls = times(((quick ? 10 : 30) * SIZE) / size, () => prepare(size));
+  const calls = times(((quick ? 10 : 20) * SIZE) / size, () => prepare(size));
   const batches = times(5, () => {
     const start = process.cpuUsage();
     const results = calls.map((call) => call());
