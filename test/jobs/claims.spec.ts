@@ -2,6 +2,7 @@ import { execFile } from 'node:child_process';
 import { BadRequestException } from '@nestjs/common';
 import { CommandHandler, MessageName } from 'nestjs-mediator';
 import { PgBoss } from 'pg-boss';
+import { flakyLink } from './flaky-link.js';
 import { defineJob, gate, until, useClusters } from './harness.js';
 
 const cluster = useClusters();
@@ -57,6 +58,36 @@ describe('a job that kills its worker', () => {
     expect(await failed.list()).toEqual([]);
     const unstarted = job.runs.filter(({ value }) => !started.includes(value));
     expect(unstarted.map((run) => run.job.attempt)).toEqual(Array(600 - started.length).fill(1));
+  });
+});
+
+describe('a worker that is lost', () => {
+  test('costs an attempt to each job that it was running, in a burst too', async ({
+    start,
+    sql,
+    schema,
+    url,
+    settled,
+  }) => {
+    const link = await flakyLink(url);
+    const [before, after] = [() => gate().opened, undefined].map((body) =>
+      defineJob('long', body, { backoff: 0 }),
+    );
+    const worker = { concurrency: 20, shutdownTimeout: 0 };
+    const { mediator } = await start([before], { connectionString: link.url, worker });
+    await mediator.enqueueBatch(many(before, 30));
+    const started = `select from ${schema}.job where output #> '{claim,started}' = 'true'`;
+    await until(async () => (await sql(started)).length === 20);
+    link.close();
+    await sql(
+      `update ${schema}.job set heartbeat_on = now() - interval '21 s' where state = 'active'`,
+    );
+    await start([after]);
+    await settled(30);
+    expect(after.runs).toHaveLength(30);
+    for (const { value, job } of after.runs) {
+      expect(job.attempt).toBe(before.values().includes(value) ? 2 : 1);
+    }
   });
 });
 

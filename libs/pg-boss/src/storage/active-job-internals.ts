@@ -23,6 +23,8 @@ export interface LostRow extends ClaimedRow {
   readonly backoff: number;
 }
 
+/** Shown a name that its statistics lack, the planner expects one row and may scan the whole queue. */
+const QUEUE = '(select $1::text)';
 const OUTPUT = `case when jsonb_typeof(j.output) = 'object' then j.output else '{}' end`;
 const HEARTBEAT_SECONDS = `coalesce((j.output #>> '{claim,seconds}')::int, j.heartbeat_seconds)`;
 const IS_CLAIM = `j.name = c.queue and j.id = c.id and j.retry_count = c."retryCount"
@@ -43,7 +45,7 @@ export async function markStarted(
   const { rows } = await db.executeSql(
     `update ${schema}.job j
      set output = jsonb_set(j.output, '{claim,started}', 'true'), heartbeat_on = ${schema}.job_now()
-     where j.name = $1 and j.id = any ($2::uuid[]) and j.state = 'active'
+     where j.name = ${QUEUE} and j.id = any ($2::uuid[]) and j.state = 'active'
        and j.retry_count = ($3::int[])[array_position($2::uuid[], j.id)]
      returning set_config('synchronous_commit', 'off', true)`,
     [claims[0]!.queue, claims.map(({ id }) => id), claims.map(({ retryCount }) => retryCount)],
@@ -59,7 +61,7 @@ export async function saveProgress(
 ): Promise<void> {
   await db.executeSql(
     `update ${schema}.job j set output = ${OUTPUT} || $4::jsonb
-     where name = $1 and id = $2 and retry_count = $3 and state = 'active'`,
+     where name = ${QUEUE} and id = $2 and retry_count = $3 and state = 'active'`,
     [queue, id, retryCount, JSON.stringify({ progress })],
   );
 }
@@ -90,8 +92,8 @@ export async function endClaims(
          || coalesce(c.output, '{}'), '{}')
      from jsonb_to_recordset($1::jsonb) as c (queue text, id uuid, "retryCount" int, state text,
        "handedBack" int, "retryIn" float8, output jsonb, "ifLost" boolean)
-     where ${IS_CLAIM} and j.name = any ($2::text[]) and j.id = any ($3::uuid[])
-       and (c."ifLost" is not true or ${isLost(schema, '$4')})
+     where ${IS_CLAIM} and j.id = any ($2::uuid[])
+       and (c."ifLost" is not true or ${isLost(schema, '$3')})
      returning j.id`,
     [
       JSON.stringify(
@@ -103,7 +105,6 @@ export async function endClaims(
           handedBack: refund ? handedBack(data) + 1 : undefined,
         })),
       ),
-      [...new Set(ends.map(({ row }) => row.queue))],
       ends.map(({ row }) => row.id),
       lostAfter,
     ],
