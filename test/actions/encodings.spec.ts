@@ -5,7 +5,7 @@ import express from 'express';
 import { MediatorModule } from 'nestjs-mediator';
 import { Endpoint, FromRequest } from 'nestjs-mediator/actions';
 import { request as httpRequest } from 'node:http';
-import { gzipSync } from 'node:zlib';
+import { brotliCompressSync, deflateSync, gzipSync, zstdCompressSync } from 'node:zlib';
 import { echoHandler, platforms, serve } from './http-app.js';
 
 class Note {
@@ -162,4 +162,23 @@ it("works with the app's own parser on Express, and with middleware that changes
   const answers = [await send(`${JSON_TYPE}; charset=windows-1252`), await send(JSON_TYPE)];
   await server.app.close();
   expect(answers).toMatchObject([{ body: { text: 'CAFÉ' } }, { status: 415 }]);
+});
+
+it('keeps the numbered keys of a form that Express inflates', async () => {
+  const server = await serve('express', metadata);
+  const codings = {
+    gzip: gzipSync,
+    deflate: deflateSync,
+    br: brotliCompressSync,
+    zstd: zstdCompressSync,
+  };
+  const answers = await Promise.all(
+    Object.entries(codings).map(([coding, compress]) =>
+      post(`${server.origin}/notes/1`, FORM, compress('more[9]=a&more[3]=b'), {
+        'content-encoding': coding,
+      }),
+    ),
+  );
+  await server.app.close();
+  for (const { body } of answers) expect(body).toEqual({ more: { 9: 'a', 3: 'b' } });
 });

@@ -79,8 +79,13 @@ function checkedBytes(request: BodyRequest, data: unknown, isForm: boolean): Buf
 /** The parser has inflated the same bytes within its limit, so they are no bomb. */
 function inflate(bytes: Buffer | undefined, coding = 'identity'): Buffer | undefined {
   if (bytes === undefined || /^identity$/i.test(coding)) return bytes;
-  if (/^br$/i.test(coding)) return zlib.brotliDecompressSync(bytes);
-  return /^(?:gzip|deflate)$/i.test(coding) ? zlib.unzipSync(bytes) : undefined;
+  try {
+    if (/^br$/i.test(coding)) return zlib.brotliDecompressSync(bytes);
+    return /^zstd$/i.test(coding) ? zlib.zstdDecompressSync(bytes) : zlib.unzipSync(bytes);
+  } catch {
+    // A coding that only the app's own parser knows.
+    return undefined;
+  }
 }
 
 function hasReplacement(data: unknown): boolean {
