@@ -22,8 +22,14 @@ export default {
     forbid(
       'add-ons-stand-apart',
       'An add-on needs the core alone. Only the CLI reads the others.',
-      { path: '^libs/([^/]+)/', pathNot: '^libs/(core|cli)/' },
+      { path: '^libs/([^/]+)/', pathNot: '^libs/(core|cli|mikro-orm)/' },
       { path: '^libs/', pathNot: ['^libs/$1/', '^libs/core/'] },
+    ),
+    forbid(
+      'mikro-orm-stands-on-postgres',
+      'The MikroORM add-on needs the core and the gate, and no other add-on.',
+      { path: '^libs/mikro-orm/' },
+      { path: '^libs/', pathNot: '^libs/(core|postgres|mikro-orm)/' },
     ),
     forbid(
       'libraries-meet-at-their-index',

@@ -145,13 +145,24 @@ describe('the outbox, under row level security', () => {
     await expect(snooping).rejects.toThrow(/permission denied/);
   });
 
-  it('refuses an enqueue that outlives its transaction', async () => {
-    const { open, opened } = gate();
-    let late;
-    await command(() => void (late = opened.then(() => mediator.enqueue(new plain.Message(1)))));
-    open();
-    await expect(late).rejects.toThrow(/transaction/i);
+  it('stores an enqueue that starts after the commit, and refuses one after a rollback', async () => {
+    const enqueueLate = async (end: () => void) => {
+      const { open, opened } = gate();
+      let late;
+      await command(() => {
+        late = opened.then(() => mediator.enqueue(new plain.Message(1), { delay: 60_000 }));
+        end();
+      }).catch(() => {});
+      open();
+      return late;
+    };
+    const fail = () => {
+      throw new Error('failed');
+    };
+    await expect(enqueueLate(fail)).rejects.toThrow(/transaction/i);
     expect(await jobs()).toEqual([]);
+    await enqueueLate(() => {});
+    expect(await jobs()).toHaveLength(1);
   });
 
   it('stores one job for a unique key, within a transaction and between racing ones', async () => {

@@ -206,13 +206,7 @@ describe.each([1, 5])('on a pool of %i', (max) => {
     ['the unit of work', () => Promise.resolve().then(() => add('late'))],
     ['a native write', () => write('late')],
     ['raw SQL', () => em.execute("insert into note (tenant_id, text) values ('a', 'late')")],
-    ['a nested command', () => send(Do(() => add('late')))],
-    ['a subscriber', () => app.mediator.publish(Inline(() => add('late')))],
     ['another tenant', () => app.context.run({ tenant: { id: 'b' } }, () => write('late'))],
-    [
-      "the library's own connection",
-      () => app.module.get(SqlDatabase).currentTransaction()!.executeSql('select 1'),
-    ],
   ])('fails work that outlives its transaction and uses %s', async (_name, work) => {
     for (const end of [() => {}, fail]) {
       const ended = gate();
@@ -227,6 +221,30 @@ describe.each([1, 5])('on a pool of %i', (max) => {
       await expect(late).rejects.toThrow(TransactionClosedError);
     }
     expect(await stored()).toEqual([]);
+  });
+
+  it.each([
+    ['a command', () => send(Do(() => add('late')))],
+    ['a subscriber', () => app.mediator.publish(Inline(() => add('late')))],
+  ])('runs %s that starts after the commit, but not after a rollback', async (_name, work) => {
+    const startLate = async (end: () => unknown) => {
+      const ended = gate();
+      let late: unknown;
+      await send(Do(() => ((late = ended.opened.then((): unknown => work())), end()))).catch(
+        () => {},
+      );
+      ended.open();
+      return late;
+    };
+    await expect(startLate(fail)).rejects.toThrow(TransactionClosedError);
+    expect(await stored()).toEqual([]);
+    await startLate(() => {});
+    expect(await stored()).toEqual(['late']);
+  });
+
+  it("refuses the library's own connection once its transaction has ended", async () => {
+    const kept = await send(Do(() => app.module.get(SqlDatabase).currentTransaction()));
+    await expect(kept.executeSql('select 1')).rejects.toThrow(TransactionClosedError);
   });
 
   it("keeps a late savepoint off the connection, which is now another command's", async () => {
@@ -658,9 +676,9 @@ describe('the session of a transaction', () => {
     await inTenant('a');
     const query = jest.spyOn(pg.Client.prototype, 'query');
     await inTenant('a');
-    const sent = query.mock.calls.map(([sql]) => sql);
+    const sent = query.mock.calls.map(([sent]: any[]) => sent.text);
     query.mockRestore();
-    expect(sent).toEqual([expect.stringMatching(/^begin; set local /), tenantSetting, 'commit']);
+    expect(sent).toEqual([tenantSetting, 'commit']);
   });
 
   it.each([
@@ -675,7 +693,9 @@ describe('the session of a transaction', () => {
         .transactional((inner) => inner.execute(read, [name])),
     );
     expect(rows).toEqual([{ role: db.role, value }]);
-    const [after] = await app.orm.em.getConnection().execute(read, [name]);
+    const [after]: any[] = (
+      await app.module.get(SqlDatabase).executeSql(read.replace('?', '$1'), [name])
+    ).rows;
     expect(after.role).not.toBe(db.role);
     expect(after.value).not.toBe(value);
   });

@@ -71,7 +71,7 @@ describe('the export', () => {
     const cursors = () =>
       app.sql(
         `select query from pg_stat_activity where datname = current_database()
-         and state = 'idle in transaction' and query like 'fetch%'`,
+         and state = 'idle in transaction' and query like 'select%"document"%'`,
       );
     const start = () =>
       fetch(`${app.url}/api/v1/export?workspace_id=${acme.id}`, {

@@ -7,7 +7,7 @@ import {
   NotFoundException,
   type PipeTransform,
 } from '@nestjs/common';
-import { sqlState } from './sql-state.js';
+import { kernel } from 'nestjs-mediator/postgres';
 
 interface Lookup {
   readonly entity: EntityName;
@@ -38,7 +38,7 @@ class EntityPipe implements PipeTransform<Lookup> {
     const found = value.includes('\0')
       ? null
       : await this.em.findOne(entity, { [key]: value }).catch((error: unknown) => {
-          if (sqlState(error)?.startsWith('22')) return null;
+          if (kernel.sqlState(error)?.startsWith('22')) return null;
           throw error;
         });
     if (found) return found;

@@ -1,3 +1,5 @@
+// What this module knows of the inside of MikroORM 7. The specs in test/mikro-orm fail when one of
+// these assumptions does.
 import {
   type EntityManager,
   type EntityMetadata,
@@ -5,29 +7,14 @@ import {
   type MikroORM,
   type SessionContext,
   TransactionContext,
-  TransactionEventBroadcaster,
   type UnitOfWork,
-  Utils,
 } from '@mikro-orm/core';
 import type { PostgreSqlConnection, PostgreSqlDriver } from '@mikro-orm/postgresql';
-import { intercept } from './intercept.js';
+import { kernel } from 'nestjs-mediator/postgres';
 
 export type Connection = PostgreSqlConnection;
 export type Driver = PostgreSqlDriver;
 export type BeginOptions = NonNullable<Parameters<Connection['begin']>[0]>;
-
-/** Leaves out the statement that sets a new transaction's session, where `isSet` says it is set. */
-export function skipSessionStatement(
-  connection: Connection,
-  isSet: (session: SessionContext) => boolean,
-): void {
-  const target = connection as unknown as {
-    applySessionContext(transaction: unknown, session: SessionContext, logging: unknown): unknown;
-  };
-  intercept(target, 'applySessionContext', (apply, transaction, session, logging) =>
-    isSet(session) ? undefined : apply(transaction, session, logging),
-  );
-}
 
 export function driverOf(orm: MikroORM): Driver {
   return orm.em.getDriver() as Driver;
@@ -40,6 +27,40 @@ export function connectionsOf(orm: MikroORM): Connection[] {
     replicas: Connection[];
   };
   return [connection, ...replicas];
+}
+
+/**
+ * Calls `bind` with the connection's pool, and with each one that replaces it. It connects to
+ * nothing. False means that the app gave MikroORM a Kysely client or dialect of its own.
+ */
+export async function onEachPool(
+  connection: Connection,
+  bind: (pool: unknown) => void,
+): Promise<boolean> {
+  await connection.initClient();
+  kernel.intercept(connection, 'createKyselyDialect', (create, options) => {
+    const { onPoolCreated: theirs } = (options ?? {}) as {
+      onPoolCreated?: (pool: unknown) => unknown;
+    };
+    const onPoolCreated = (pool: unknown): unknown => (bind(pool), theirs?.(pool));
+    return create({ ...options, onPoolCreated } as typeof options);
+  });
+  connection.ensureConnection = () => Promise.resolve();
+  const asking = connection.getNativeClient();
+  Reflect.deleteProperty(connection, 'ensureConnection');
+  const pool = await asking.catch(() => undefined);
+  if (pool) bind(pool);
+  return pool !== undefined;
+}
+
+/** Gives this ORM's `EntityManager`, and so each fork of it, a subclass. Other ORMs are not affected. */
+export function extendManager<Methods>(
+  orm: MikroORM,
+  extend: (Base: new () => Methods) => new () => Methods,
+): void {
+  const Base = orm.em.constructor as new () => Methods;
+  const Extended = Object.defineProperty(extend(Base), 'name', { value: Base.name });
+  Object.setPrototypeOf(orm.em, Extended.prototype as object);
 }
 
 /** Runs `fn` with every call on `em` going to `em` itself, whatever the current context is. */
@@ -57,12 +78,12 @@ export function forkOf(em: EntityManager): EntityManager {
   return em.fork({ disableContextResolution: true, useContext: true });
 }
 
-/** The options with which `em.transactional()` would begin a transaction for `em`. */
-export function explicitTransaction(em: EntityManager): BeginOptions {
-  return {
-    propagation: 'nested',
-    eventBroadcaster: new TransactionEventBroadcaster(em),
-  } as BeginOptions;
+/** Sets the app's own session variables and role in the current transaction. */
+export function applySession(connection: Connection, session: SessionContext): Promise<void> {
+  const target = connection as unknown as {
+    applySessionContext(client: unknown, session: SessionContext): Promise<void>;
+  };
+  return target.applySessionContext(connection.getClient(), session);
 }
 
 /** Whether `em.transactional()` is the caller, and not a flush, a single statement or a migration. */
@@ -70,9 +91,27 @@ export function isExplicitTransaction(options: BeginOptions): boolean {
   return 'propagation' in options;
 }
 
-/** The setting that the policy of an `rls` filter reads for one of the filter's arguments. */
-export function settingName(filter: string, argument: string): string {
-  return Utils.getRlsSettingName(filter, argument);
+/** The `EntityManager` that begins a transaction, where one does. */
+export function managerBehind({ eventBroadcaster }: BeginOptions): EntityManager | undefined {
+  return (eventBroadcaster as { em?: EntityManager } | undefined)?.em;
+}
+
+/** The driver and the query builder pass `connection.execute` all five arguments. An app does not. */
+export function isManagersCall(args: readonly unknown[]): boolean {
+  return args.length === 5;
+}
+
+/** Calls `watch` as each flush ends, just before the unit of work forgets what it was given. */
+export function beforeCleanUp(uow: UnitOfWork, watch: () => (() => void) | undefined): void {
+  kernel.intercept(
+    uow as unknown as { postCommitCleanup(): void },
+    'postCommitCleanup',
+    (clean) => {
+      const after = watch();
+      clean();
+      after?.();
+    },
+  );
 }
 
 /** What the decorators have recorded for a class so far. Discovery works on a copy. */

@@ -1,55 +1,69 @@
-import { type DynamicModule, Module } from '@nestjs/common';
-import { MediatorModule, provideExtension, SqlDatabase } from 'nestjs-mediator';
+import { MikroORM } from '@mikro-orm/core';
+import {
+  type ConfigurableModuleAsyncOptions,
+  type DynamicModule,
+  Module,
+  type Provider,
+} from '@nestjs/common';
+import { MediatorContext, provideExtension, SqlDatabase } from 'nestjs-mediator';
+import { type DatabaseOptions, kernel } from 'nestjs-mediator/postgres';
 import { MikroOrmDatabase } from './database.js';
-import { mikroOrmExtension } from './extension.js';
-import { IdempotencyStore } from './idempotency/idempotency-store.js';
-import { IdempotencyPipeline } from './idempotency/idempotency.pipeline.js';
-import { type MikroOrmMediatorOptions, ORM_OPTIONS } from './options.js';
+import { openGate } from './pools.js';
+import { declarationsOf } from './tenancy/declarations.js';
 import { FlushGuard } from './tenancy/flush-guard.js';
 import { Ownership } from './tenancy/ownership.js';
 import { QueryGuard } from './tenancy/query-guard.js';
-import { RowLevelSecurity } from './tenancy/row-level-security.js';
 import { Scopes } from './tenancy/scopes.js';
-import { StartUpCheck } from './tenancy/start-up-check.js';
-import { TenantScope } from './tenancy/tenant-scope.js';
 import { WriteGuard } from './tenancy/write-guard.js';
-import { Connections } from './transactions/connections.js';
-import { FreshReadPipeline } from './transactions/fresh-read.pipeline.js';
-import { StreamTransactionPipeline } from './transactions/stream.pipeline.js';
-import { TransactionPipeline } from './transactions/transaction.pipeline.js';
-import { UnitOfWorkPipeline } from './transactions/unit-of-work.pipeline.js';
+import { freshReads, FreshReadPipeline } from './transactions/fresh-read.pipeline.js';
+import { OwnTransactions } from './transactions/own-transactions.js';
 import { Units } from './transactions/units.js';
+
+/** The options of `MikroOrmMediatorModule.forRoot`. */
+export interface MikroOrmMediatorOptions extends DatabaseOptions {}
+
+/** The options of `MikroOrmMediatorModule.forRootAsync`: `useFactory`, `useClass` or `useExisting`. */
+export type MikroOrmMediatorAsyncOptions = ConfigurableModuleAsyncOptions<
+  MikroOrmMediatorOptions,
+  'createMikroOrmMediatorOptions'
+>;
+
+const NAME = 'MikroOrmMediatorModule';
+
+const providers: Provider[] = [
+  {
+    provide: kernel.Gate,
+    inject: [MikroORM, MediatorContext, kernel.Places, Scopes],
+    useFactory: openGate,
+  },
+  { provide: kernel.Scopes, useExisting: Scopes },
+  { provide: kernel.Units, useExisting: Units },
+  {
+    provide: kernel.DECLARATIONS,
+    inject: [MikroORM, kernel.DATABASE_OPTIONS],
+    useFactory: declarationsOf,
+  },
+  { provide: SqlDatabase, useClass: MikroOrmDatabase },
+  provideExtension(freshReads),
+  Scopes,
+  Units,
+  OwnTransactions,
+  Ownership,
+  FlushGuard,
+  WriteGuard,
+  QueryGuard,
+  FreshReadPipeline,
+];
 
 /** Gives handlers a unit of work, transactions and tenant scoping. Import it beside `MikroOrmModule`. */
 @Module({})
 export class MikroOrmMediatorModule {
   static forRoot(options: MikroOrmMediatorOptions = {}): DynamicModule {
-    return {
-      module: MikroOrmMediatorModule,
-      global: true,
-      imports: [MediatorModule],
-      providers: [
-        { provide: ORM_OPTIONS, useValue: options },
-        { provide: SqlDatabase, useClass: MikroOrmDatabase },
-        provideExtension(mikroOrmExtension(options)),
-        Scopes,
-        Units,
-        Connections,
-        RowLevelSecurity,
-        Ownership,
-        FlushGuard,
-        WriteGuard,
-        QueryGuard,
-        StartUpCheck,
-        TenantScope,
-        UnitOfWorkPipeline,
-        TransactionPipeline,
-        StreamTransactionPipeline,
-        FreshReadPipeline,
-        IdempotencyStore,
-        IdempotencyPipeline,
-      ],
-      exports: [TenantScope, SqlDatabase],
-    };
+    return kernel.databaseModule(MikroOrmMediatorModule, NAME, { options }, providers);
+  }
+
+  static forRootAsync(options: MikroOrmMediatorAsyncOptions): DynamicModule {
+    const source = { async: options, method: 'createMikroOrmMediatorOptions' } as const;
+    return kernel.databaseModule(MikroOrmMediatorModule, NAME, source, providers);
   }
 }

@@ -110,9 +110,11 @@ export class Dispatcher extends Mediator {
   }
 
   async enqueue(command: object, options: EnqueueOptions = {}): Promise<EnqueueResult> {
-    const { queue } = this.enqueuer;
-    const [job] = await this.enqueuer.commands([command], 'enqueue');
-    return queue.enqueue(job!, options);
+    return this.beforeCommit(async () => {
+      const { queue } = this.enqueuer;
+      const [job] = await this.enqueuer.commands([command], 'enqueue');
+      return queue.enqueue(job!, options);
+    });
   }
 
   async enqueueChain(
@@ -120,7 +122,9 @@ export class Dispatcher extends Mediator {
     options: EnqueueOptions = {},
   ): Promise<EnqueueResult[]> {
     const { queue } = this.enqueuer;
-    return queue.enqueueChain(await this.enqueuer.commands(commands, 'enqueueChain'), options);
+    return this.beforeCommit(async () =>
+      queue.enqueueChain(await this.enqueuer.commands(commands, 'enqueueChain'), options),
+    );
   }
 
   async enqueueBatch(
@@ -128,13 +132,22 @@ export class Dispatcher extends Mediator {
     { then, ...options }: EnqueueBatchOptions = {},
   ): Promise<EnqueueResult[]> {
     const { queue } = this.enqueuer;
-    const jobs = await this.enqueuer.commands(commands, 'enqueueBatch');
-    const [last] = await this.enqueuer.commands(then === undefined ? [] : [then], 'enqueueBatch');
-    return queue.enqueueBatch(jobs, last, options);
+    return this.beforeCommit(async () => {
+      const jobs = await this.enqueuer.commands(commands, 'enqueueBatch');
+      const [last] = await this.enqueuer.commands(then === undefined ? [] : [then], 'enqueueBatch');
+      return queue.enqueueBatch(jobs, last, options);
+    });
   }
 
   async describe(): Promise<MediatorDescription> {
     return describe((await this.router.ready()).blueprint);
+  }
+
+  /** A listener that nobody awaits may enqueue while its transaction is about to commit. */
+  private beforeCommit<R>(store: () => Promise<R>): Promise<R> {
+    const storing = store();
+    this.context.holdTransaction(storing);
+    return storing;
   }
 
   private async findAndSend(message: object, options: SendOptions | undefined): Promise<unknown> {
@@ -182,7 +195,7 @@ export class Dispatcher extends Mediator {
     const { delivery } = plan.subscription!;
     const run = (): Promise<unknown> => plan.run(event);
     const info = { name: plan.name, message: event, handler: plan.handler };
-    if (delivery === 'durable') await this.enqueuer.event(plan, event);
+    if (delivery === 'durable') await this.beforeCommit(() => this.enqueuer.event(plan, event));
     else if (delivery === 'background') this.background.start(run, info);
     else if (this.store.frame.transaction) await this.context.afterCommit(run, info);
     else return run();

@@ -2,7 +2,7 @@
 // test/mikro-orm/filters.spec.ts fails when one of these assumptions breaks.
 import { type Dictionary, type EntityMetadata, type MikroORM, raw, Utils } from '@mikro-orm/core';
 import type { JoinOptions, QueryBuilder } from '@mikro-orm/postgresql';
-import { intercept } from '../intercept.js';
+import { kernel } from 'nestjs-mediator/postgres';
 import { driverOf } from '../mikro-orm-internals.js';
 import { FILTER } from './tenant-scoped.js';
 
@@ -46,15 +46,15 @@ export function onEachTable(
 ): void {
   const watch = (builder: Builder): Builder => {
     // Collection operators and pagination make their subqueries from a clone.
-    intercept(builder, 'clone', (clone, ...args) => watch(clone(...args)));
+    kernel.intercept(builder, 'clone', (clone, ...args) => watch(clone(...args)));
     const compiling = builder as unknown as { getQueryBase(virtual: boolean): unknown };
-    intercept(compiling, 'getQueryBase', (compile, virtual) => {
+    kernel.intercept(compiling, 'getQueryBase', (compile, virtual) => {
       for (const use of tablesOf(builder)) visit(use);
       return compile(virtual);
     });
     return builder;
   };
-  intercept(driverOf(orm), 'createQueryBuilder', (create, ...args) => {
+  kernel.intercept(driverOf(orm), 'createQueryBuilder', (create, ...args) => {
     const [, , , convertCustomTypes, loggerContext, alias, em] = args;
     const builder = create(...args) as Builder;
     // Only em.qb() passes both of these. With an alias, the driver renders an index, a policy or a formula.
@@ -153,8 +153,6 @@ export function narrowBatchUpdate(sql: string, params: unknown[], columns: Dicti
   return sql.slice(0, end) + ' and ?? = ?'.repeat(conditions.length) + sql.slice(end);
 }
 
-type Method = (...args: never[]) => unknown;
-
 /** The methods of `EntityManager` that scoping overrides, the non-public ones among them. */
 export interface Manager {
   prepareOptions(options: Dictionary): Dictionary;
@@ -165,16 +163,6 @@ export interface Manager {
   create(entity: unknown, data: unknown, options?: Dictionary): object;
   upsert(entity: unknown, data?: unknown, options?: Dictionary): Promise<unknown>;
   upsertMany(entity: unknown, data?: unknown[], options?: Dictionary): Promise<unknown>;
-}
-
-/** Gives this ORM's `EntityManager`, and so each fork of it, a subclass. Other ORMs are not affected. */
-export function extendManager(
-  orm: MikroORM,
-  extend: (Base: new () => Manager) => { prototype: Record<keyof Manager, Method> },
-): void {
-  const Base = orm.em.constructor as new () => Manager;
-  const Extended = Object.defineProperty(extend(Base), 'name', { value: Base.name });
-  Object.setPrototypeOf(orm.em, Extended.prototype);
 }
 
 /** Whether `merge` was called by `em.map`, whose data is a row. */

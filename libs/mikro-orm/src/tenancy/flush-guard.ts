@@ -12,8 +12,9 @@ import {
   wrap,
 } from '@mikro-orm/core';
 import { Inject, Injectable } from '@nestjs/common';
-import { CrossTenantWriteError } from '../errors.js';
-import { extendManager, mergesRow } from './filter-internals.js';
+import { CrossTenantWriteError } from 'nestjs-mediator/postgres';
+import { extendManager } from '../mikro-orm-internals.js';
+import { type Manager, mergesRow } from './filter-internals.js';
 import { Ownership } from './ownership.js';
 import { Scopes } from './scopes.js';
 import { levelsOf } from './tenant-scoped.js';
@@ -69,7 +70,7 @@ export class FlushGuard implements EventSubscriber {
   private watchManager(): void {
     const { ownership } = this;
     const withTenant = this.withTenant.bind(this);
-    extendManager(
+    extendManager<Manager>(
       this.orm,
       (Base) =>
         class extends Base {

@@ -9,10 +9,11 @@ import {
   wrap,
 } from '@mikro-orm/core';
 import { Inject, Injectable } from '@nestjs/common';
+import { kernel } from 'nestjs-mediator/postgres';
 import { driverOf } from '../mikro-orm-internals.js';
 import { unfiltered } from './filter-internals.js';
 import { type Link, linksOf } from './links.js';
-import { isId, Scopes } from './scopes.js';
+import { Scopes } from './scopes.js';
 import { type Level, levelsOf } from './tenant-scoped.js';
 import { asPrinted, isUuidColumn } from './uuid-levels.js';
 
@@ -57,7 +58,7 @@ export class Ownership {
       if (given === undefined || !isUuidColumn(meta.properties[property])) continue;
       marks[property] = asPrinted(given);
       // The policy of such a level compares text, and one setting cannot hold two spellings.
-      if (marks[property] !== given && level !== 'id' && this.scopes.none.session) {
+      if (marks[property] !== given && level !== 'id' && this.scopes.hasPolicies) {
         throw new TypeError(
           `${meta.className}.${property} is a uuid column, but another entity holds tenant.${level} as text, ` +
             'so its case counts. Give it in lower case, with hyphens.',
@@ -137,6 +138,6 @@ export function sameId(prop: EntityProperty, value: unknown, id: string): boolea
   const key = Utils.isEntity<object>(value, true)
     ? wrap(Reference.unwrapReference(value), true).getPrimaryKey()
     : value;
-  if (!isId(key)) return false;
+  if (!kernel.isId(key)) return false;
   return String(key) === id || (isUuidColumn(prop) && asPrinted(String(key)) === id);
 }

@@ -1,8 +1,9 @@
 import { type Dictionary, MikroORM } from '@mikro-orm/core';
 import { Inject, Injectable } from '@nestjs/common';
 import { type ContextKey, MediatorContext } from 'nestjs-mediator';
+import { extendManager } from '../mikro-orm-internals.js';
 import {
-  extendManager,
+  type Manager,
   keyAmong,
   liftsFilter,
   onEachTable,
@@ -36,7 +37,7 @@ export class QueryGuard {
       (use) => this.bind(use),
       () => context.local(COUNTING) === true,
     );
-    extendManager(
+    extendManager<Manager>(
       orm,
       (Base) =>
         class extends Base {

@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { MikroORM } from '@mikro-orm/core';
-import { extendManager } from './filter-internals.js';
+import { extendManager } from '../mikro-orm-internals.js';
+import { type Manager } from './filter-internals.js';
 import type { Scopes } from './scopes.js';
 
 // When a generation expires, its entries only miss.
@@ -14,7 +15,7 @@ export function scopeResultCache(orm: MikroORM, scopes: Scopes): void {
   const adapter = orm.config.getResultCacheAdapter();
   const generationOf = (name: string): string => JSON.stringify(['mediator:generation', name]);
 
-  extendManager(
+  extendManager<Manager>(
     orm,
     (Base) =>
       class extends Base {

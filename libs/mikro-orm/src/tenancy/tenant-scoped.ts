@@ -7,7 +7,8 @@ import {
 } from '@mikro-orm/core';
 import { Filter } from '@mikro-orm/decorators/legacy';
 import { MediatorConfigurationError } from 'nestjs-mediator';
-import { declaredMetadata, settingName } from '../mikro-orm-internals.js';
+import { kernel, WHOLE_TENANT } from 'nestjs-mediator/postgres';
+import { declaredMetadata } from '../mikro-orm-internals.js';
 
 /** Options of {@link TenantScoped}. */
 export interface TenantScopedOptions {
@@ -25,18 +26,7 @@ export interface FilterParams {
   condition(entity: string, levels: readonly Level[], scope: string): Dictionary;
 }
 
-/**
- * As the value of an inner level, reaches all of that level's rows within the tenant:
- * `context.run({ tenant: { id, namespaceId: WHOLE_TENANT } }, …)`.
- */
-export const WHOLE_TENANT = '*';
-
 export const FILTER = 'tenant_scope';
-/** A filter that is never enabled: MikroORM compiles it into the policy, with the column's own type. */
-export const POLICY_FILTER = 'tenant_rows';
-export const GUARD_POLICY = 'tenant_required';
-/** Never set, so reading it is an error: the one way for a policy to raise without a function. */
-export const MISSING_TENANT_SETTING = 'mediator.missing_tenant';
 
 const LEVELS = 'nestjs-mediator:tenant-levels';
 /** Where the core looks, on the class of each provider, for decorators that need a module. */
@@ -53,7 +43,7 @@ export function TenantScoped({
 }: TenantScopedOptions = {}): ClassDecorator {
   return (target) => {
     const earlier = (Reflect.getMetadata(LEVELS, target) ?? []) as Level[];
-    if (!/^[a-z]\w*$/i.test(level)) {
+    if (!kernel.LEVEL_NAME.test(level)) {
       throw new MediatorConfigurationError([
         `${target.name} has @TenantScoped({ level: ${JSON.stringify(level)} }), which cannot name a PostgreSQL setting. ` +
           'Use letters, digits and underscores.',
@@ -73,8 +63,9 @@ export function TenantScoped({
     const entity = target as never;
     // PostgreSQL joins permissive policies with OR, so only the outermost level gets one.
     const outermost = levels.find((each) => each.level === 'id') ?? levels[0]!;
+    // It is never enabled: MikroORM compiles it into the policy, with the column's own type.
     Filter({
-      name: POLICY_FILTER,
+      name: kernel.POLICY_FILTER,
       rls: true,
       default: false,
       cond: (args: Dictionary) => ({ [outermost.property]: args[outermost.level] }),
@@ -111,20 +102,17 @@ function condition(em: EntityManager, entity: string, levels: readonly Level[]):
   return params.condition(entity, levels, params.scope);
 }
 
-/**
- * Makes a missing level an error instead of an empty result, and binds an inner level. It compares
- * the column with an empty string, because the planner evaluates that even when no row would match.
- */
+/** Requires the level, and binds an inner one. A change to this text makes MikroORM write a migration. */
 function guardPolicy({ property, level }: Level): PolicyDef {
-  const value = `current_setting('${settingName(POLICY_FILTER, level)}', true)`;
-  const empty = `left(coalesce(nullif(${value}, ''), current_setting('${MISSING_TENANT_SETTING}')), 0)`;
+  const value = `current_setting('${kernel.settingOf(level)}', true)`;
   return {
-    name: `${GUARD_POLICY}_${level}`,
+    name: `${kernel.GUARD_POLICY}_${level}`,
     type: 'restrictive',
     using: (columns) => {
-      const column = `"${String(columns[property] ?? property).replaceAll('"', '""')}"::text`;
-      const matches = `case when ${value} = '${WHOLE_TENANT}' then true else ${column} = ${value} end`;
-      return level === 'id' ? `${column} <> ${empty}` : `${column} <> ${empty} and ${matches}`;
+      const column = `"${String(columns[property] ?? property).replaceAll('"', '""')}"`;
+      const required = kernel.requireLevel(column, level);
+      const matches = `case when ${value} = '${WHOLE_TENANT}' then true else ${column}::text = ${value} end`;
+      return level === 'id' ? required : `${required} and ${matches}`;
     },
   };
 }

@@ -9,8 +9,7 @@ import {
   wrap,
 } from '@mikro-orm/core';
 import { Inject, Injectable } from '@nestjs/common';
-import { CrossTenantWriteError } from '../errors.js';
-import { intercept } from '../intercept.js';
+import { CrossTenantWriteError, kernel } from 'nestjs-mediator/postgres';
 import { currentUnitOfWork, driverOf } from '../mikro-orm-internals.js';
 import { narrowBatchUpdate } from './filter-internals.js';
 import { keysIn, type Link, schemaOfTarget } from './links.js';
@@ -37,18 +36,18 @@ export class WriteGuard {
 
   private install(): void {
     const driver = driverOf(this.orm);
-    intercept(driver, 'nativeInsert', async (insert, entity, data, options) => {
+    kernel.intercept(driver, 'nativeInsert', async (insert, entity, data, options) => {
       await this.check(entity, [data], true, options);
       return insert(entity, data, options);
     });
-    intercept(driver, 'nativeInsertMany', async (insert, entity, rows, options, ...rest) => {
+    kernel.intercept(driver, 'nativeInsertMany', async (insert, entity, rows, options, ...rest) => {
       await this.check(entity, rows, true, options);
       return insert(entity, rows, options, ...rest);
     });
-    intercept(driver, 'nativeUpdate', async (update, entity, where, data, options) =>
+    kernel.intercept(driver, 'nativeUpdate', async (update, entity, where, data, options) =>
       update(entity, where, data, await this.checkUpdate(entity, [where], [data], options)),
     );
-    intercept(
+    kernel.intercept(
       driver,
       'nativeUpdateMany',
       async (update, entity, wheres, rows, given, transform) => {
@@ -61,7 +60,7 @@ export class WriteGuard {
         });
       },
     );
-    intercept(driver, 'nativeClone', async (clone, entity, where, overrides, options) => {
+    kernel.intercept(driver, 'nativeClone', async (clone, entity, where, overrides, options) => {
       await this.check(entity, [overrides ?? {}], false, options);
       return clone(entity, where, overrides, options);
     });
@@ -171,7 +170,7 @@ export class WriteGuard {
     options: Options | undefined,
   ): Promise<Options | undefined> {
     await this.check(entity, rows, options?.upsert === true, options, wheres);
-    if (!options?.upsert || this.scopes.none.session) return options;
+    if (!options?.upsert || this.scopes.hasPolicies) return options;
     const meta = this.orm.getMetadata().get(entity) as EntityMetadata;
     const marks = this.ownership.marks(meta);
     if (!Utils.hasObjectKeys(marks)) return options;

@@ -1,5 +1,5 @@
 import { Inject, Injectable } from '@nestjs/common';
-import type { Next, PipelineBehavior } from 'nestjs-mediator';
+import type { MediatorExtension, Next, PipelineBehavior } from 'nestjs-mediator';
 import { Units } from './units.js';
 
 /** Keeps each attempt of a query from the entities that the attempt before it loaded. */
@@ -11,3 +11,11 @@ export class FreshReadPipeline implements PipelineBehavior {
     return this.units.afresh(() => next(message));
   }
 }
+
+export const freshReads: MediatorExtension = {
+  name: 'MikroOrmMediatorModule:fresh-reads',
+  plan(draft) {
+    if (draft.stream || !draft.has('retry') || draft.has('transaction')) return;
+    draft.add('transaction', FreshReadPipeline);
+  },
+};

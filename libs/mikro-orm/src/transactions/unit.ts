@@ -1,52 +1,100 @@
 import type { EntityManager } from '@mikro-orm/core';
-import { pinned } from '../mikro-orm-internals.js';
-import type { Scope } from '../tenancy/scopes.js';
-import type { Isolation } from './decorators.js';
-import type { OpenTransaction } from './open-transaction.js';
+import type { kernel } from 'nestjs-mediator/postgres';
+import { applySession, type Connection, pinned } from '../mikro-orm-internals.js';
+import { Flushes } from './flushes.js';
 
 export interface Member {
-  readonly scope: Scope;
+  readonly scope: kernel.Scope;
   readonly em: EntityManager;
+  readonly flushes: Flushes;
+}
+
+/** What a unit needs from its app. */
+export interface Host {
+  readonly connection: Connection;
+  readonly places: kernel.Places;
+  readonly scopes: kernel.Scopes;
+  fork(origin: EntityManager, scope: kernel.Scope): EntityManager;
+  enter<Result>(unit: Unit, fn: () => Result): Result;
 }
 
 /** A unit of work: one `EntityManager` for each scope that it meets, so no identity map holds two tenants. */
-export class Unit {
+export class Unit implements kernel.Unit {
   readonly members = new Map<string, Member>();
-  /** The transaction that nested work joins. */
-  transaction: OpenTransaction | undefined;
-  isolation: Isolation = 'read committed';
-  private connection: OpenTransaction | undefined;
+  /** The app's own request contexts that were made inside its transaction, and have used it. */
+  visitors: WeakSet<EntityManager> | undefined;
 
   constructor(
+    private readonly host: Host,
     /** What members are forked from, so that they inherit the app's own filters and settings. */
     readonly origin: EntityManager,
-    private readonly fork: (origin: EntityManager, scope: Scope) => EntityManager,
+    readonly transaction: kernel.Transaction | undefined,
   ) {}
 
-  get isAttached(): boolean {
-    return this.connection !== undefined;
+  get isEmpty(): boolean {
+    return this.members.size === 0;
   }
 
-  manager(scope: Scope): EntityManager {
-    this.transaction?.assertOpen();
-    let member = this.members.get(scope.key);
-    if (!member) {
-      member = { scope, em: this.fork(this.origin, scope) };
-      this.members.set(scope.key, member);
-      this.connect(member);
+  manager(scope: kernel.Scope): EntityManager {
+    const { em } =
+      this.members.get(scope.key) ?? this.add(scope, this.host.fork(this.origin, scope));
+    // The gate finds the transaction, so MikroORM only has to believe that there is one. This is
+    // checked at each use, because em.commit() clears it.
+    if (this.transaction) {
+      const client = this.transaction.isOpen ? this.host.connection.getClient() : undefined;
+      pinned(em, () => {
+        if (!client) em.resetTransactionContext();
+        else if (!em.isInTransaction()) em.setTransactionContext(client);
+      });
     }
-    return member.em;
+    return em;
   }
 
-  /** Runs the members' statements in `transaction`. Nested commands stay out of one that only reads. */
-  attach(transaction: OpenTransaction, use: 'read' | 'write'): void {
-    this.connection = transaction;
-    if (use === 'write') this.transaction = transaction;
-    for (const member of this.members.values()) this.connect(member);
+  add(scope: kernel.Scope, em: EntityManager): Member {
+    const member = { scope, em, flushes: new Flushes(em, this.noteWrite) };
+    this.members.set(scope.key, member);
+    return member;
   }
 
-  private connect({ em, scope }: Member): void {
-    const { connection } = this;
-    if (connection) pinned(em, () => em.setTransactionContext(connection.handle(scope.session)));
+  enter<Result>(fn: () => Result): Result {
+    return this.host.enter(this, fn);
   }
+
+  /** Flushes each member under its own scope, which is what hooks and the write guard read. */
+  async flush(): Promise<void> {
+    const { scopes } = this.host;
+    for (const { scope, flushes } of this.members.values()) {
+      const flush = (): Promise<void> => this.enter(() => flushes.flush());
+      await (scope === scopes.current ? flush() : scopes.run(scope, flush));
+    }
+  }
+
+  announce(moment: kernel.Moment): Promise<void> | undefined {
+    const scope = this.host.scopes.current;
+    const events = (this.members.get(scope.key)?.em ?? this.origin).getEventManager();
+    for (const subscriber of events.getSubscribers()) {
+      if (subscriber[moment]) return this.dispatch(moment, this.manager(scope));
+    }
+    return undefined;
+  }
+
+  prepare(): Promise<void> | undefined {
+    if (this.transaction?.parent) return undefined;
+    const em = this.members.get(this.host.scopes.current.key)?.em ?? this.origin;
+    const session = pinned(em, () => em.getTransactionSessionContext());
+    return session && applySession(this.host.connection, session);
+  }
+
+  private async dispatch(moment: kernel.Moment, em: EntityManager): Promise<void> {
+    const transaction = this.host.connection.getClient();
+    const args = { em, uow: em.getUnitOfWork(false), transaction };
+    await em.getEventManager().dispatchEvent(moment as never, args as never);
+    if (moment === 'beforeTransactionCommit') await this.flush();
+  }
+
+  // Changes from before a savepoint of Kysely's would be undone with it, and never written again.
+  private readonly noteWrite = (): void => {
+    const around = this.host.places.current?.transaction;
+    if (around?.parent && around.parent === this.transaction) around.hasGuests = true;
+  };
 }

@@ -1,0 +1,126 @@
+import { Inject, Injectable, type OnModuleInit } from '@nestjs/common';
+import { ModulesContainer } from '@nestjs/core';
+import { type ContextKey, MediatorConfigurationError, MediatorContext } from 'nestjs-mediator';
+import { isPool } from '../gate/binding.js';
+import { Gate } from '../gate/gate.js';
+import { Scopes } from '../tenancy/scopes.js';
+import { Places } from '../transactions/places.js';
+import { clientOf, followDrizzle, hasResultCache, isDrizzle } from './drizzle-internals.js';
+import { type Follow, followWith } from './follow-transactions.js';
+import {
+  baseOf,
+  followPrisma,
+  isPrisma,
+  isPrismaRead,
+  type Prisma,
+  separateBatches,
+} from './prisma-internals.js';
+import { provePrisma } from './prove-prisma.js';
+import { objectsIn, sourcesOf } from './sources.js';
+import { followPools, followTypeOrm, isDataSource, scopeResultCache } from './typeorm-internals.js';
+
+const SEPARATED: ContextKey<boolean> = Symbol('a batch of one context');
+
+/** Finds the app's ORMs, for what they do before a statement reaches the pool. */
+@Injectable()
+export class Orms implements OnModuleInit {
+  private readonly known = new WeakSet<object>();
+  private readonly follow: Follow;
+  /** Each Prisma client, and whether its batches could be separated. */
+  private readonly prismas = new Map<Prisma, boolean>();
+  private readonly refusals: string[] = [];
+  private hasSearched = false;
+
+  constructor(
+    @Inject(ModulesContainer) private readonly modules: ModulesContainer,
+    @Inject(MediatorContext) private readonly context: MediatorContext,
+    @Inject(Gate) private readonly gate: Gate,
+    @Inject(Places) private readonly places: Places,
+    @Inject(Scopes) private readonly scopes: Scopes,
+  ) {
+    this.follow = followWith(places);
+    gate.inspect = (config) => this.refuseUnknownPrisma(config);
+    for (const source of sourcesOf(gate.primary.pool)) this.adopt(source);
+  }
+
+  onModuleInit(): void {
+    this.find();
+  }
+
+  findOnce(): void {
+    if (!this.hasSearched) this.find();
+  }
+
+  async problems(): Promise<string[]> {
+    // A provider may have made its client in onModuleInit.
+    this.find();
+    return [...this.refusals, ...(await provePrisma(this.prismas, this.gate, this.context))];
+  }
+
+  private find(): void {
+    this.hasSearched = true;
+    for (const value of objectsIn(this.modules)) this.adopt(value);
+  }
+
+  private adopt(value: object): void {
+    const { gate, scopes } = this;
+    if (this.known.has(value)) return;
+    const kind = kindOf(value);
+    if (kind === 'typeorm' && isDataSource(value) && gate.has(value.driver.master)) {
+      followPools(value, (pool, use) => gate.bind(pool, use));
+      followTypeOrm(value, this.follow);
+      if (scopes.hasPolicies) scopeResultCache(value, () => scopes.current.key);
+    } else if (kind === 'drizzle' && isDrizzle(value) && gate.has(clientOf(value))) {
+      const replicas = value.$replicas ?? [];
+      for (const pool of replicas.map(clientOf).filter(isPool)) {
+        if (!gate.has(pool)) gate.bind(pool, 'replica');
+      }
+      followDrizzle(value, this.follow);
+      if (scopes.hasPolicies && [value, ...replicas].some(hasResultCache)) {
+        this.refusals.push(
+          "Drizzle's cache option would give one tenant the rows of another. Remove it, and put @Cached on the query.",
+        );
+      }
+    } else if (kind === 'prisma') this.adoptPrisma(baseOf(value as Prisma));
+    else return;
+    this.known.add(value);
+  }
+
+  private adoptPrisma(client: Prisma): void {
+    const { context, gate, places, scopes } = this;
+    if (this.prismas.has(client)) return;
+    followPrisma(client, this.follow);
+    const keys = (): unknown[] => {
+      const place = places.current;
+      const { session, signal } = gate.caller;
+      return [scopes.current.key, session?.key, place?.transaction, signal, places.writes.any];
+    };
+    const isSeparate = separateBatches(client, keys, (send) =>
+      context.withLocal(SEPARATED, true, send),
+    );
+    this.prismas.set(client, isSeparate);
+  }
+
+  private refuseUnknownPrisma(config: unknown): void {
+    const { gate } = this;
+    if (typeof config === 'string' || this.context.local(SEPARATED)) return;
+    if (![gate.primary, ...gate.replicas].some(({ pool }) => isPrismaRead(config, pool))) return;
+    if (!gate.hasStarted && !gate.isInUse) return;
+    this.find();
+    throw new MediatorConfigurationError([
+      "A Prisma client that the mediator has not found used its pool, and could mix two callers' findUnique calls. " +
+        "Make the client a singleton provider, or a field of one, and await the app's init() before you use it.",
+    ]);
+  }
+}
+
+function kindOf(value: object): 'typeorm' | 'drizzle' | 'prisma' | undefined {
+  try {
+    if (isDataSource(value)) return 'typeorm';
+    if (isDrizzle(value)) return 'drizzle';
+    return isPrisma(value) ? 'prisma' : undefined;
+  } catch {
+    // A proxy for a request's value throws outside a request.
+    return undefined;
+  }
+}

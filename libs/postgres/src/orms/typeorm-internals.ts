@@ -1,0 +1,60 @@
+// What the gate knows of the inside of TypeORM 0.3 and 1. test/postgres runs on both.
+import { intercept } from '../intercept.js';
+import type { Follow } from './follow-transactions.js';
+
+interface CacheEntry {
+  query?: string;
+  time?: number;
+}
+
+export interface DataSource {
+  readonly options: { readonly type: string };
+  readonly manager: object;
+  readonly driver: { master?: unknown; slaves?: unknown[]; connect(): Promise<void> };
+  readonly queryResultCache?: {
+    getFromCache(entry: CacheEntry, ...rest: unknown[]): Promise<CacheEntry | undefined>;
+    storeInCache(entry: CacheEntry, ...rest: unknown[]): Promise<void>;
+  };
+}
+
+export function isDataSource(value: object): value is DataSource {
+  return (value as Record<string, unknown>)['@instanceof'] === Symbol.for('DataSource');
+}
+
+/** Calls `bind` with the source's pools, and again when a new `initialize()` replaces them. */
+export function followPools(
+  { driver }: DataSource,
+  bind: (pool: unknown, use: 'primary' | 'replica') => void,
+): void {
+  const bindAll = (): void => {
+    bind(driver.master, 'primary');
+    for (const replica of driver.slaves ?? []) bind(replica, 'replica');
+  };
+  bindAll();
+  intercept(driver, 'connect', (connect) => connect().then(bindAll));
+}
+
+export function followTypeOrm({ manager }: DataSource, follow: Follow): void {
+  const followManager = (each: object): void => follow(each, 'transaction', followManager);
+  followManager(manager);
+}
+
+/** Keeps a cached result to the scope that read it. An id stays as it is, so `remove` still works. */
+export function scopeResultCache(
+  { queryResultCache: cache }: DataSource,
+  scope: () => string,
+): void {
+  if (!cache) return;
+  const scoped = (entry: CacheEntry, mark: string): CacheEntry => ({
+    ...entry,
+    query: `${mark}${entry.query}`,
+  });
+  intercept(cache, 'getFromCache', async (get, entry, ...rest) => {
+    const mark = `${scope()}\n`;
+    const found = await get(scoped(entry, mark), ...rest);
+    return !found || found.query?.startsWith(mark) ? found : { ...found, time: 0, duration: 0 };
+  });
+  intercept(cache, 'storeInCache', (store, entry, ...rest) =>
+    store(scoped(entry, `${scope()}\n`), ...rest),
+  );
+}

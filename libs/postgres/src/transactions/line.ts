@@ -1,0 +1,97 @@
+import type { Connection } from '../wire/connection.js';
+import type { Session } from '../wire/session.js';
+
+/** What a line needs to know of a transaction or savepoint. */
+export interface Level {
+  readonly parent: Level | undefined;
+  /** Whether all of its code runs in its context, so that none of it can be among the waiting. */
+  readonly isEnclosed: boolean;
+  /** Set when a statement of somebody else's has run inside it. */
+  hasGuests: boolean;
+  readonly isOver: boolean;
+}
+
+/** Where a line gets its connection. */
+export interface Source {
+  acquire(signal: AbortSignal | undefined): Promise<Connection>;
+  release(connection: Connection): void;
+}
+
+interface Turn {
+  readonly level: Level;
+  readonly haste: Haste;
+  start(): Promise<void>;
+}
+
+/** How long a turn waits for a savepoint that is not its own and does nothing. */
+export type Haste = 'patient' | 'brief' | 'none';
+
+/** In ms. An enclosed savepoint may still be waiting for a promise that its caller made. */
+export const PATIENCE = 2000;
+const BRIEF = 20;
+
+export function isWithin(level: Level | undefined, outer: Level): boolean {
+  while (level && level !== outer) level = level.parent;
+  return level !== undefined;
+}
+
+/**
+ * The connection that a transaction shares with its savepoints, and the order in which they use it.
+ * Savepoints only nest, so while one is open, all statements outside it wait: its rollback would
+ * undo them. One that cannot wait any longer goes in as a guest, and that rollback is then fatal.
+ */
+export class Line {
+  connection: Connection | undefined;
+  /** The levels that the server has open, outermost first. */
+  readonly stack: Level[] = [];
+  /** What the server has in force. */
+  session: Session | undefined;
+  /** The error after which PostgreSQL ignores statements, until a rollback. */
+  failure: { readonly cause: unknown } | undefined;
+  /** A client object that its user is done with, for the next statement. */
+  spare: unknown;
+  /** The pool through which the latest statement came. */
+  asked: unknown;
+  /** Whose turn it is. */
+  running: Level | undefined;
+  turns = 0;
+  private readonly waiting: Turn[] = [];
+  private timer: NodeJS.Timeout | undefined;
+
+  constructor(readonly source: Source) {}
+
+  inTurn<Result>(level: Level, haste: Haste, work: () => Promise<Result>): Promise<Result> {
+    return new Promise((resolve, reject) => {
+      this.waiting.push({ level, haste, start: () => work().then(resolve, reject) });
+      if (!this.running) this.next();
+    });
+  }
+
+  release(): void {
+    const { connection } = this;
+    this.connection = undefined;
+    this.stack.length = 0;
+    if (connection) this.source.release(connection);
+  }
+
+  private readonly next = (): void => {
+    this.running = undefined;
+    clearTimeout(this.timer);
+    if (this.waiting.length === 0) return;
+    const top = this.stack.at(-1);
+    const index = this.waiting.findIndex(
+      ({ level, haste }) => !top || haste === 'none' || level.isOver || isWithin(level, top),
+    );
+    if (index >= 0) return this.start(index);
+    const isPatient = top!.isEnclosed && this.waiting.every(({ haste }) => haste === 'patient');
+    const wait = top!.hasGuests ? 0 : isPatient ? PATIENCE : BRIEF;
+    this.timer = setTimeout(() => this.start(0), wait);
+  };
+
+  private start(index: number): void {
+    const turn = this.waiting.splice(index, 1)[0]!;
+    this.running = turn.level;
+    this.turns++;
+    void turn.start().then(this.next);
+  }
+}
