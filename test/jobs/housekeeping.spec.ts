@@ -268,6 +268,7 @@ describe('tables', () => {
     const downgrade = () =>
       sql(`set search_path = ${schema};
         drop table mediator_worker, mediator_key_reservation, mediator_stand_in, mediator_reader;
+        drop index mediator_failed_job;
         alter table mediator_receipt drop column output;
         delete from mediator_version where version > 1;
         reset search_path`);

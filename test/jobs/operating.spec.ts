@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { ACROSS_TENANTS } from 'nestjs-mediator';
 import { Jobs } from 'nestjs-mediator/pg-boss';
+import { selectFailed } from '../../libs/pg-boss/src/operating/job-queries-internals.js';
 import { defineJob, gate, until, useClusters } from './harness.js';
 
 const inCluster = useClusters();
@@ -196,6 +197,31 @@ describe('queues', () => {
 });
 
 describe('FailedJobs', () => {
+  test('reads one page of a long list, and not the rest', async ({ start, sql, schema, pool }) => {
+    await start([defineJob('bulk')]);
+    await sql(`insert into ${schema}.job (name, state, completed_on)
+      select 'default', 'failed', now() - n * interval '1 s' from generate_series(1, 10000) n`);
+    const client = await pool.connect();
+    await client.query('begin');
+    const explaining = {
+      executeSql: (text, values) =>
+        client.query(values ? `explain (analyze) ${text}` : text, values),
+    };
+    const mostRows: number[] = [];
+    for (const after of [
+      undefined,
+      { id: randomUUID(), failedAt: new Date(Date.now() - 5_000_000) },
+    ]) {
+      const plan = JSON.stringify(
+        await selectFailed(explaining, schema, { limit: 20, after }, false),
+      );
+      const counts = [...plan.matchAll(/actual time=\S+ rows=(\d+)|Filter: (\d+)/g)];
+      mostRows.push(Math.max(...counts.map(([, rows, removed]) => Number(rows ?? removed))));
+    }
+    client.release(true);
+    expect(mostRows).toEqual([20, 20]);
+  });
+
   test('pages through jobs that failed within a millisecond, and retries those that match', async ({
     start,
     sql,

@@ -1,7 +1,13 @@
 // What an operator asks of pg-boss's job table. Its own methods need a job's queue, give counts that
 // are up to a minute old, and cannot filter or page by state.
 import type { FailedJobFilter, SqlConnection } from 'nestjs-mediator';
-import { epochMs, inOurQueues, jobNow, withDependents } from '../storage/job-table-internals.js';
+import {
+  epochMs,
+  FAILED_AT,
+  inOurQueues,
+  jobNow,
+  withDependents,
+} from '../storage/job-table-internals.js';
 
 /** Times are epoch milliseconds, as text. */
 export interface StoredJob {
@@ -32,28 +38,26 @@ export async function selectJob(
   return rows[0] as StoredJob | undefined;
 }
 
-/** Newest first, by the millisecond and then by id, which is all that a page's last job tells. */
+/** Newest first. It changes a setting of `transaction`, which must be its own. */
 export async function selectFailed(
-  db: SqlConnection,
+  transaction: SqlConnection,
   schema: string,
   { queue, name, tenantId, tag, after, limit }: FailedJobFilter,
   tenantIgnoresCase: boolean,
 ): Promise<StoredJob[]> {
   const tenant = "j.data #>> '{context,tenant,id}'";
-  const failedAt = "date_trunc('milliseconds', j.completed_on at time zone 'UTC')";
-  const { rows } = await db.executeSql(
-    `select ${COLUMNS} from (
-       select j.name, j.id, ${failedAt} as failed_at from ${schema}.job j
-       where j.state = 'failed' and ${inOurQueues(schema, 'j')}
-         and ($1::text is null or j.name = $1)
-         and ($2::text is null or j.data ->> 'name' = $2)
-         and ($3::text is null or ${tenantIgnoresCase ? `lower(${tenant}) = lower($3)` : `${tenant} = $3`})
-         and ($4::text is null or j.data -> 'tags' ? $4)
-         and ($5::timestamp is null or (${failedAt}, j.id) < ($5, $6::uuid))
-       order by failed_at desc, j.id desc
-       limit $7
-     ) page join ${schema}.job j using (name, id)
-     order by page.failed_at desc, j.id desc`,
+  // After a burst of failures the planner still expects few, and would fetch and sort them all.
+  await transaction.executeSql('set local enable_sort = off; set local jit = off');
+  const { rows } = await transaction.executeSql(
+    `select ${COLUMNS} from ${schema}.job j
+     where j.state = 'failed' and ${inOurQueues(schema, 'j')}
+       and ($1::text is null or j.name = $1)
+       and ($2::text is null or j.data ->> 'name' = $2)
+       and ($3::text is null or ${tenantIgnoresCase ? `lower(${tenant}) = lower($3)` : `${tenant} = $3`})
+       and ($4::text is null or j.data -> 'tags' ? $4)
+       and ($5::timestamp is null or (${FAILED_AT}, j.id) < ($5, $6::uuid))
+     order by ${FAILED_AT} desc, j.id desc
+     limit $7`,
     [queue, name, tenantId, tag, after?.failedAt.toISOString(), after?.id, limit],
   );
   return rows as StoredJob[];

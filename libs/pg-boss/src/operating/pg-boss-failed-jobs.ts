@@ -28,9 +28,11 @@ export class PgBossFailedJobs extends FailedJobs {
     });
     if (problems.length > 0) throw new InvalidJobError(`FailedJobs.list: ${problems.join(' ')}`);
     await this.store.open();
-    const { db, schema } = this.store;
     const paged = { ...filter, limit: filter.limit ?? 100 };
-    return (await selectFailed(db, schema, paged, isUuid(filter.tenantId))).map(toFailedJob);
+    const rows = await this.store.atomically(undefined, (db) =>
+      selectFailed(db, this.store.schema, paged, isUuid(filter.tenantId)),
+    );
+    return rows.map(toFailedJob);
   }
 
   async retry(id: string): Promise<boolean> {

@@ -63,6 +63,14 @@ export async function deleteOrphans(
   return rows as { id: string; name: string | null }[];
 }
 
+/** The order of failed jobs: by the millisecond, which is all that a `Date` holds, and then by id. */
+export const FAILED_AT = "date_trunc('milliseconds', completed_on at time zone 'UTC')";
+
+/** pg-boss's index on `completed_on` has every completed job in it too. */
+export function failedJobsIndexSql(schema: string): string {
+  return `create index mediator_failed_job on ${schema}.job (${FAILED_AT}, id) where state = 'failed';`;
+}
+
 /** The time by which jobs fall due: the database's, or a test clock's. It stands still in a transaction. */
 export function jobNow(schema: string): string {
   return `${schema}.job_now()`;

@@ -1,4 +1,5 @@
 import type { SqlConnection } from 'nestjs-mediator';
+import { failedJobsIndexSql } from './job-table-internals.js';
 import { constructionSql } from './pg-boss-internals.js';
 
 /** One entry for each version of this library's own tables. Append; never edit. */
@@ -18,7 +19,9 @@ const MIGRATIONS: readonly ((schema: string) => string)[] = [
       held_until timestamptz,
       claimed_in xid8 not null
     );`,
+  // The index comes first: a running job locks the job table before the receipts.
   (schema) => `
+    ${failedJobsIndexSql(schema)}
     create table ${schema}.mediator_worker (
       id uuid primary key,
       started_on timestamptz not null default now(),
