@@ -56,6 +56,26 @@ function write(root, files) {
 
 const lines = (...all) => `${all.join('\n')}\n`;
 
+describe('an app with a handler and the bridge missing', () => {
+  const module = pathOf('fixtures/unbridged.module.ts');
+
+  it('lists its @EventsHandler classes', async () => {
+    expect((await cli('list --events', { module })).out).toMatch(
+      /Paid +Thank +AppModule +- +EventBus \(no bridge\)/,
+    );
+    expect((await json('list --json', { module })).eventsHandlers).toEqual([
+      { event: 'Paid', handler: 'Thank', module: 'AppModule', bridged: false },
+    ]);
+  });
+
+  it('passes check, and fails it under --strict', async () => {
+    expect((await cli('check', { module })).status).toBe(0);
+    const { status, err } = await cli('check --strict', { module });
+    expect(status).toBe(1);
+    expect(err).toMatch(/PayAction.*sends Pay, which has no handler[^]*does not reach.*Thank/);
+  });
+});
+
 describe('inspection', () => {
   it('lists in aligned tables, with colour only when the terminal has it', async () => {
     const plain = await cli('list --events --actions');

@@ -154,6 +154,63 @@ it("rejects a publish with a custom publisher's error", async () => {
   expect(lines).toEqual([]);
 });
 
+const copyOf = (event) => Object.assign(new Pinged(), event);
+it.each([
+  ['feeds nothing', () => {}],
+  ['feeds the event at once', (event, stream) => stream.next(event)],
+  ['feeds a changed copy at once', (event, stream) => stream.next(copyOf({ ...event, at: 1 }))],
+  [
+    'feeds the event later',
+    (event, stream) => void Promise.resolve().then(() => stream.next(event)),
+  ],
+  ['feeds a copy later', (event, stream) => process.nextTick(() => stream.next(copyOf(event)))],
+])('lets subscribers hear each event once when the publisher %s', async (_case, feed) => {
+  const app = await start([NewListener]);
+  const bus = app.get(cqrs.EventBus);
+  bus.publisher = { publish: (event) => feed(event, bus.subject$) };
+  for (const [publish, times] of [
+    [() => bus.publish(new Pinged(1)), 1],
+    [() => bus.publishAll([new Pinged(2), new Pinged(2)]), 2],
+    [() => app.get(Mediator).publish(new Pinged(3)), 1],
+  ] as const) {
+    await publish();
+    await idle();
+    expect(lines.splice(0)).toHaveLength(times);
+  }
+});
+
+it("bridges an app's own buses, and keeps what they override", async () => {
+  class Ping {}
+  @CommandHandler(Ping)
+  class PingHandler {
+    handle = () => 'pong';
+  }
+  class LoudBus extends cqrs.CommandBus {
+    override execute(command): any {
+      lines.push('loud');
+      return super.execute(command);
+    }
+  }
+  class Relay extends cqrs.EventBus {
+    constructor(private readonly inner: cqrs.EventBus) {
+      super(undefined, undefined, undefined);
+    }
+    override publish(event) {
+      return this.inner.publish(event);
+    }
+    override publishAll(events) {
+      return events.map((event) => this.publish(event));
+    }
+  }
+  const loud = { provide: LoudBus, useValue: new LoudBus(undefined) };
+  const relay = { provide: Relay, inject: [cqrs.EventBus], useFactory: (bus) => new Relay(bus) };
+  const app = await start([PingHandler, loud, relay, OldListener, NewListener]);
+  expect(await app.get(LoudBus).execute(new Ping())).toBe('pong');
+  app.get(Relay).publishAll([new Pinged()]);
+  await idle();
+  expect(lines).toEqual(['loud', 'old', 'new']);
+});
+
 it("shows the bus's events to a spy, and leaves a mocked bus alone", async () => {
   const execute = () => 'mocked';
   const app = await start([OldListener, NewListener], undefined, (builder) =>

@@ -40,8 +40,8 @@ export class EventBridge implements OnModuleDestroy {
     const { subject$ } = bus;
     const emit = subject$.next.bind(subject$);
     subject$.next = (event) => {
-      const isEcho = this.echoes.take(event);
-      if (this.handOver) tickOff(this.handOver, event);
+      const original = this.handOver && tickOff(this.handOver, event);
+      const isEcho = this.echoes.take(original && original === this.forwarding ? original : event);
       if (!isEcho && this.isHandling(event, 'mediator')) return;
       this.handling.run({ event, side: 'bus' }, emit, event);
       if (!isEcho && isMessage(event)) this.deliver(event, unhandled);
@@ -62,7 +62,7 @@ export class EventBridge implements OnModuleDestroy {
     unhandled: UnhandledExceptionBus | undefined,
   ): unknown {
     const outer = this.handOver;
-    const unheard = events.filter(isMessage).filter((event) => event !== this.forwarding);
+    const unheard = events.filter(isMessage);
     let result: unknown;
     this.handOver = unheard;
     try {
@@ -73,7 +73,7 @@ export class EventBridge implements OnModuleDestroy {
     // A bus may pass its events to another bus, or `publishAll` to `publish`.
     for (const event of events) if (outer?.includes(event as object)) tickOff(outer, event);
     for (const event of unheard) {
-      if (this.isHandling(event, 'mediator')) continue;
+      if (event === this.forwarding || this.isHandling(event, 'mediator')) continue;
       this.echoes.expect(event);
       this.deliver(event, unhandled);
     }
@@ -138,11 +138,11 @@ export class EventBridge implements OnModuleDestroy {
 }
 
 /** Takes `arrived` off the list. A publisher may put a copy on the stream, of the same class. */
-function tickOff(events: object[], arrived: unknown): void {
+function tickOff(events: object[], arrived: unknown): object | undefined {
   const same = events.indexOf(arrived as object);
   const { constructor } = Object(arrived) as object;
   const at = same >= 0 ? same : events.findIndex((event) => event.constructor === constructor);
-  if (at >= 0) events.splice(at, 1);
+  return at >= 0 ? events.splice(at, 1)[0] : undefined;
 }
 
 /** A bus also carries plain objects and strings, to which no `@Notification` can subscribe. */

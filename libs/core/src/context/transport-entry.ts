@@ -7,10 +7,11 @@ import {
   type NestInterceptor,
 } from '@nestjs/common';
 import { ApplicationConfig, ModulesContainer } from '@nestjs/core';
-import { catchError, isObservable, Observable } from 'rxjs';
+import { catchError, isObservable, type Observable } from 'rxjs';
 import { MediatorHttpError } from '../errors.js';
 import { Entry } from './entry.js';
 import { ContextStore, EMPTY_FRAME, type Frame } from './frame.js';
+import { subscribedHere } from './rxjs-internals.js';
 import {
   aroundMessages,
   hasGraphQL,
@@ -39,7 +40,7 @@ export class TransportEntry implements NestInterceptor {
 
   intercept(host: ExecutionContext, next: CallHandler): Observable<unknown> {
     if (host.getType<string>() !== 'graphql') return next.handle();
-    return this.store.storage
+    return this.store
       .run(frameForEntry(host, this.store.frame), () => next.handle())
       .pipe(
         catchError((error: unknown) => {
@@ -54,9 +55,7 @@ export class TransportEntry implements NestInterceptor {
     const frame = { ...EMPTY_FRAME, entry: new Entry(request.context, undefined, request) };
     const result = await storage.run(frame, handle);
     // Interceptors, and the handler behind them, run only when the server subscribes.
-    return isObservable(result)
-      ? new Observable((subscriber) => storage.run(frame, () => result.subscribe(subscriber)))
-      : result;
+    return isObservable(result) ? storage.run(frame, subscribedHere, result) : result;
   }
 
   /** A request-scoped controller or resolver has its DI context on an object that Nest makes. */
