@@ -6,6 +6,7 @@ import {
   MediatorContext,
   MessageName,
   Notification,
+  SqlDatabase,
   SYSTEM_PRINCIPAL,
 } from 'nestjs-mediator';
 import { Job, JobFailed } from 'nestjs-mediator/pg-boss';
@@ -39,6 +40,124 @@ function subscriber(options, body: any = () => undefined) {
   return { Handler, seen };
 }
 const durable = (body?) => subscriber({ delivery: 'durable', name: 'failures' }, body);
+
+describe('a transactional job', () => {
+  let tables;
+  let databaseUrl;
+  afterAll(async () => {
+    if (!databaseUrl) return;
+    const client = new pg.Client({ connectionString: databaseUrl });
+    await client.connect();
+    await client.query(`drop owned by ${roleOf(databaseUrl)}; drop role ${roleOf(databaseUrl)}`);
+    await client.end();
+  });
+
+  /** The job's worker loses the queue while the handler runs, and keeps its transaction. */
+  async function cutOff({ start, url, sql, jobs }, orderId) {
+    await (tables ??= createTables((databaseUrl = url)));
+    const link = await flakyLink(url);
+    const [{ open, opened }, ended] = [gate(), gate()];
+    const body = async (job) => {
+      await dying.app.get(EntityManager).persist(Object.assign(new Effect(), { orderId })).flush();
+      await job.progress('written');
+      await opened;
+      setImmediate(() => ended.open());
+      return 'done';
+    };
+    const job = returning('last', body, { attempts: 1, keepResult: true });
+    const options = { connectionString: link.url, worker: { shutdownTimeout: 0 } };
+    const dying = await start([job], options, ormModules(url, 2));
+    await asAcme(dying, new job.Message());
+    await until(async () => readOutput((await jobs())[0].output).progress === 'written');
+    link.cut();
+    const stored = durable();
+    await start([job, stored]);
+    const effects = () => sql('select from effects where order_id = $1', [orderId]);
+    return { link, open, effects, stored, ended: ended.opened };
+  }
+
+  test('that commits on its last attempt and then dies is completed by its receipt', async (tools) => {
+    const { link, open, effects, stored } = await cutOff(tools, 1);
+    expect(await effects()).toEqual([]);
+    open();
+    await until(async () => (await effects()).length === 1);
+    await missHeartbeats(tools.sql, tools.schema);
+    const rows = await tools.settled(1);
+    expect(rows).toMatchObject([{ state: 'completed' }]);
+    expect(readOutput(rows[0].output)).toEqual({ progress: 'written', result: 'done' });
+    expect(stored.seen).toEqual([]);
+    link.close();
+  });
+
+  test('whose connection goes silent is retried on a new one', async ({
+    start,
+    url,
+    sql,
+    settled,
+  }) => {
+    await (tables ??= createTables((databaseUrl = url)));
+    const link = await flakyLink(url);
+    const write = () =>
+      app.app
+        .get(EntityManager)
+        .persist(Object.assign(new Effect(), { orderId: 3 }))
+        .flush();
+    const body = async ({ job }) => {
+      await write();
+      if (job.attempt === 1) link.silence();
+    };
+    const job = defineJob('hushed', body, { backoff: 0 });
+    const app = await start(
+      [job],
+      { connectionString: undefined, lostAfter: 10_000 },
+      ormModules(link.url),
+    );
+    // Leaves idle connections in the app's pool, which go silent too.
+    const database = app.app.get(SqlDatabase);
+    await Promise.all([1, 2, 3].map(() => database.executeSql('select pg_sleep(0.01)')));
+    await asAcme(app, new job.Message());
+    expect(await settled(1)).toMatchObject([{ state: 'completed' }]);
+    expect(job.runs.map((run) => run.job.attempt)).toEqual([1, 2]);
+    expect(await sql('select from effects where order_id = 3')).toHaveLength(1);
+    await app.app.close();
+    link.close();
+  });
+
+  test('that was failed as lost can no longer commit', async (tools) => {
+    const { link, open, effects, ended } = await cutOff(tools, 2);
+    // No worker is taken for lost sooner than this, so the clock may be moved only afterwards.
+    const silent = `select from ${tools.schema}.job where started_on < now() - interval '5.1 s'`;
+    await until(async () => (await tools.sql(silent)).length > 0);
+    await missHeartbeats(tools.sql, tools.schema);
+    await tools.settled(2);
+    open();
+    await ended;
+    const writers =
+      "select from pg_locks where relation = 'effects'::regclass and mode = 'RowExclusiveLock'";
+    await until(async () => (await tools.sql(writers)).length === 0);
+    expect(await effects()).toEqual([]);
+    expect((await tools.jobs())[0].state).toBe('failed');
+    link.close();
+  });
+});
+
+describe('a heartbeat that fails', () => {
+  test('is logged', async ({ start, sql, schema }) => {
+    const logged = jest.spyOn(Logger.prototype, 'error');
+    const { open, opened } = gate();
+    const job = defineJob('beating', () => opened);
+    const { mediator } = await start([job]);
+    await mediator.enqueue(new job.Message());
+    await until(() => job.runs.length === 1);
+    await sql(
+      `alter table ${schema}.job add constraint no_pulse check (state <> 'active') not valid`,
+    );
+    await until(() => logged.mock.calls.some(([text]) => /heartbeat.*no_pulse/.test(text)));
+    expect(job.runs[0].signal.aborted).toBe(false);
+    logged.mockRestore();
+    open();
+  });
+});
 
 describe('JobFailed', () => {
   test("is published once, in the job's tenant, when no attempt is left", async ({
@@ -216,89 +335,5 @@ describe('progress and results', () => {
     const job = { id: '1', attempt: 1, queue: 'default' };
     expect(context.run({ job }, () => context.job)).toEqual(job);
     await expect(context.run({ job }, () => context.job.progress(1))).resolves.toBeUndefined();
-  });
-});
-
-describe('a transactional job on its last attempt', () => {
-  let tables;
-  let databaseUrl;
-  afterAll(async () => {
-    if (!databaseUrl) return;
-    const client = new pg.Client({ connectionString: databaseUrl });
-    await client.connect();
-    await client.query(`drop owned by ${roleOf(databaseUrl)}; drop role ${roleOf(databaseUrl)}`);
-    await client.end();
-  });
-
-  /** The job's worker loses the queue while the handler runs, and keeps its transaction. */
-  async function cutOff({ start, url, sql, jobs }, orderId) {
-    await (tables ??= createTables((databaseUrl = url)));
-    const link = await flakyLink(url);
-    const [{ open, opened }, ended] = [gate(), gate()];
-    const body = async (job) => {
-      await dying.app.get(EntityManager).persist(Object.assign(new Effect(), { orderId })).flush();
-      await job.progress('written');
-      await opened;
-      setImmediate(() => ended.open());
-      return 'done';
-    };
-    const job = returning('last', body, { attempts: 1, keepResult: true });
-    const options = { connectionString: link.url, worker: { shutdownTimeout: 0 } };
-    const dying = await start([job], options, ormModules(url, 2));
-    await asAcme(dying, new job.Message());
-    await until(async () => readOutput((await jobs())[0].output).progress === 'written');
-    link.cut();
-    const stored = durable();
-    await start([job, stored]);
-    const effects = () => sql('select from effects where order_id = $1', [orderId]);
-    return { link, open, effects, stored, ended: ended.opened };
-  }
-
-  test('that commits and then dies is completed by its receipt', async (tools) => {
-    const { link, open, effects, stored } = await cutOff(tools, 1);
-    expect(await effects()).toEqual([]);
-    open();
-    await until(async () => (await effects()).length === 1);
-    await missHeartbeats(tools.sql, tools.schema);
-    const rows = await tools.settled(1);
-    expect(rows).toMatchObject([{ state: 'completed' }]);
-    expect(readOutput(rows[0].output)).toEqual({ progress: 'written', result: 'done' });
-    expect(stored.seen).toEqual([]);
-    link.close();
-  });
-
-  test('that was failed as lost can no longer commit', async (tools) => {
-    const { link, open, effects, ended } = await cutOff(tools, 2);
-    // No worker is taken for lost sooner than this, so the clock may be moved only afterwards.
-    const silent = `select from ${tools.schema}.job where started_on < now() - interval '5.1 s'`;
-    await until(async () => (await tools.sql(silent)).length > 0);
-    await missHeartbeats(tools.sql, tools.schema);
-    await tools.settled(2);
-    open();
-    await ended;
-    const writers =
-      "select from pg_locks where relation = 'effects'::regclass and mode = 'RowExclusiveLock'";
-    await until(async () => (await tools.sql(writers)).length === 0);
-    expect(await effects()).toEqual([]);
-    expect((await tools.jobs())[0].state).toBe('failed');
-    link.close();
-  });
-});
-
-describe('a heartbeat that fails', () => {
-  test('is logged', async ({ start, sql, schema }) => {
-    const logged = jest.spyOn(Logger.prototype, 'error');
-    const { open, opened } = gate();
-    const job = defineJob('beating', () => opened);
-    const { mediator } = await start([job]);
-    await mediator.enqueue(new job.Message());
-    await until(() => job.runs.length === 1);
-    await sql(
-      `alter table ${schema}.job add constraint no_pulse check (state <> 'active') not valid`,
-    );
-    await until(() => logged.mock.calls.some(([text]) => /heartbeat.*no_pulse/.test(text)));
-    expect(job.runs[0].signal.aborted).toBe(false);
-    logged.mockRestore();
-    open();
   });
 });

@@ -39,6 +39,10 @@ export class PostgresDatabase extends SqlDatabase {
     return 'password' in options ? { ...shared, password: options.password } : shared;
   }
 
+  override distrustConnections(ms: number): Promise<void> {
+    return this.gate.primary.distrust(ms);
+  }
+
   async executeSql(config: string, values?: unknown[]): Promise<{ rows: unknown[] }> {
     const connection = await this.gate.primary.acquire(this.places.held, undefined);
     try {

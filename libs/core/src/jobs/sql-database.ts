@@ -16,4 +16,10 @@ export abstract class SqlDatabase implements SqlConnection {
 
   /** Runs outside any transaction. */
   abstract executeSql(text: string, values?: unknown[]): Promise<{ rows: unknown[] }>;
+
+  /**
+   * Called when the job engine has found its own connections to the server silent. Closes the idle
+   * ones, and each other one unless its current or next statement is answered within `ms`.
+   */
+  distrustConnections?(ms: number): Promise<void>;
 }

@@ -161,7 +161,11 @@ export class JobStore {
       : await this.database?.connectionOptions();
     const checkSeconds = Math.min(60, Math.ceil(lostAfter / 2_000));
     const patience = Math.min(5_000, lostAfter / 4);
-    const connections = new ConnectionWatch(patience, (error) => this.report(error));
+    const connections = new ConnectionWatch(
+      patience,
+      (error) => this.report(error),
+      () => this.database?.distrustConnections?.(patience),
+    );
     const { stream } = { ...connection, ...options.pgBoss } as { stream?: unknown };
     const boss = new PgBoss({
       ...connection,

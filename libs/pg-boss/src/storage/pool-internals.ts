@@ -32,6 +32,8 @@ export class ConnectionWatch {
   constructor(
     private readonly patience: number,
     private readonly report: (error: unknown) => void,
+    /** The app's own connections take the same way to the server. */
+    private readonly onSilence: () => Promise<void> | undefined,
   ) {}
 
   /** The `stream` option of node-postgres, by which every socket is known, the listener's too. */
@@ -83,6 +85,7 @@ export class ConnectionWatch {
       if (unanswered() === 0 || this.closed) return;
       this.report(new Error('The connections to PostgreSQL have gone silent. Opening new ones.'));
       this.dropAll();
+      await this.onSilence();
     } catch (error) {
       if (!this.closed) this.report(error);
     } finally {

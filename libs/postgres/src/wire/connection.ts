@@ -31,6 +31,8 @@ export class Connection {
   private isIdle = true;
   private running: Promise<unknown> | undefined;
   private cancelling: Promise<void> | undefined;
+  /** While it may have gone silent: how long it gets for its next answer, in ms. */
+  private patience: number | undefined;
 
   constructor(
     readonly client: PgClient,
@@ -86,9 +88,16 @@ export class Connection {
     });
   };
 
+  /** Closes it at its release, or after `ms` of a statement, unless it has answered by then. */
+  distrust(ms: number): void {
+    this.patience = ms;
+    if (this.running) this.expectAnswer(this.running);
+  }
+
   /** Gives it back to the pool, which closes it if anything may be left on it. */
   release(error?: unknown): void {
     this.listener = undefined;
+    if (this.patience !== undefined) this.drop(silent());
     this.client.release(error ?? this.lost ?? !this.isIdle);
   }
 
@@ -99,7 +108,9 @@ export class Connection {
     if (this.lost) throw this.lost;
     signal?.addEventListener('abort', this.cancel);
     try {
-      return await (this.running = new Promise<Result>(start));
+      const running = (this.running = new Promise<Result>(start));
+      if (this.patience !== undefined) this.expectAnswer(running);
+      return await running;
     } catch (error) {
       if (isReadTimeout(error)) {
         this.cancel();
@@ -116,8 +127,21 @@ export class Connection {
     }
   }
 
+  private expectAnswer(statement: Promise<unknown>): void {
+    const timer = setTimeout(() => this.drop(silent()), this.patience);
+    const ended = (): void => {
+      clearTimeout(timer);
+      this.patience = undefined;
+    };
+    statement.then(ended, ended);
+  }
+
   private drop(reason: Error): void {
     this.lost ??= reason;
     this.client.connection.stream.destroy();
   }
+}
+
+function silent(): Error {
+  return new Error('The connection to PostgreSQL had gone silent, so it was closed. Try again.');
 }

@@ -63,6 +63,7 @@ export interface PgClient extends EventEmitter {
 export interface Pool extends EventEmitter {
   readonly options: { readonly max: number; readonly [option: string]: unknown };
   readonly Client: { readonly name: string; readonly prototype: object };
+  readonly idleCount: number;
   readonly _pendingQueue?: unknown[];
   connect(callback?: (error: unknown, client?: unknown, release?: unknown) => void): unknown;
   query(text: string): Promise<QueryResult>;

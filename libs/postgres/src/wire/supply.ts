@@ -9,7 +9,7 @@ const STANDSTILL = 5000;
 
 /** Hands out a pool's real connections, and refuses a wait that cannot end. */
 export class Supply {
-  private readonly connections = new WeakMap<PgClient, Connection>();
+  private readonly connections = new Map<PgClient, Connection>();
   /** For each waiting caller that has connections already, those connections. */
   private readonly blocked = new Set<readonly Connection[]>();
   private releases = 0;
@@ -48,6 +48,14 @@ export class Supply {
     });
   }
 
+  /** See `SqlDatabase.distrustConnections`. */
+  async distrust(ms: number): Promise<void> {
+    const idle = Array.from({ length: this.pool.idleCount }, () => this.acquire([], undefined));
+    for (const connection of this.connections.values()) connection.distrust(ms);
+    // Taken out first: the pool reports the end of an idle one as an error, which may end the process.
+    await Promise.all(idle.map(async (taken) => (await taken).release()));
+  }
+
   private watch(own: readonly Connection[], refuse: (error: Error) => void): NodeJS.Timeout {
     // Behind callers that hold nothing, it would wait while each of them takes a last connection.
     serveLastFirst(this.pool);
@@ -64,7 +72,10 @@ export class Supply {
 
   private readonly wrap = (client: PgClient): Connection => {
     let connection = this.connections.get(client);
-    if (!connection) this.connections.set(client, (connection = new Connection(client, this.pool)));
+    if (!connection) {
+      this.connections.set(client, (connection = new Connection(client, this.pool)));
+      client.once('end', () => this.connections.delete(client));
+    }
     return connection;
   };
 }
