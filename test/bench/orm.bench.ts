@@ -14,7 +14,9 @@ import {
 } from 'nestjs-mediator';
 import { MikroOrmMediatorModule, TenantScoped } from 'nestjs-mediator/mikro-orm';
 import { type Database, prepareDatabase } from '../mikro-orm/app.js';
-import { benchmark, pause, quick } from './harness.js';
+import { atDistance } from './distance.js';
+import { benchmark, pause, quick, type Row } from './harness.js';
+import { typeOrmByHand, typeOrmWithMediator } from './orm-typeorm.js';
 
 const TENANTS = 50;
 const PROJECTS = 20;
@@ -132,25 +134,34 @@ async function microseconds(call: (index: number) => Promise<unknown>, calls: nu
   return (elapsed * 1000) / calls;
 }
 
-const measure = (start: (db: Database) => Promise<Contender>) => async () => {
+type Start = (db: Database) => Promise<Contender>;
+
+const measure = (start: Start, distance: number) => async () => {
   const db = await prepareDatabase([Project, Entry]);
   // Waiting for the disk would hide the library's own time.
   await db.sql(`alter database ${new URL(db.url).pathname.slice(1)} set synchronous_commit = off`);
   await db.sql(
     `insert into project select n, 't' || n % ${TENANTS}, 0 from generate_series(0, ${TENANTS * PROJECTS - 1}) n; analyze`,
   );
-  const contender = await start(db);
+  const url = distance > 0 ? await atDistance(db.url, distance) : db.url;
+  const contender = await start({ ...db, url });
+  // At a distance a call takes several times as long, and varies less.
+  const timed = distance > 0 ? TIMED / 4 : TIMED;
   try {
     const tenant = (index: number) => `t${index % TENANTS}`;
 
     const send = (index: number) => contender.command(tenant(index), index % (TENANTS * PROJECTS));
 
     // V8 is still optimizing during these, so they are a case of their own.
-    const first = await microseconds(send, FIRST);
-    const command = await microseconds(send, TIMED);
+    const first = await microseconds(send, Math.min(FIRST, timed));
+    const command = await microseconds(send, timed);
     const query = (index: number) => contender.query(tenant(index));
-    await microseconds(query, TIMED / 4);
-    const figures = { first, command, query: await microseconds(query, TIMED / 2) };
+    await microseconds(query, Math.max(SLICE, timed / 4));
+    const figures = {
+      first,
+      command,
+      query: await microseconds(query, Math.max(SLICE, timed / 2)),
+    };
 
     const [{ added, counted }] = await db.sql(
       'select (select count(*) from entry) as added, sum(entries) as counted from project',
@@ -165,50 +176,41 @@ const measure = (start: (db: Database) => Promise<Contender>) => async () => {
   }
 };
 
+const starts: Record<string, Start> = {
+  mediator: (db) => withMediator(db, db.role),
+  filters: (db) => withMediator(db),
+  hand: (db) => byHand(db, 'as an option'),
+  tuned: (db) => byHand(db, 'as a setting'),
+  typeorm: typeOrmWithMediator,
+  transactional: typeOrmByHand,
+};
+
+const cases: [name: string, subject: string, peer: string, figure: string, atMost?: number][] = [
+  ['MikroORM command / em.transactional by hand', 'mediator', 'hand', 'command', 1.1],
+  ['MikroORM command / by hand, tuned', 'mediator', 'tuned', 'command', 1],
+  ['MikroORM, the first commands of a process / by hand', 'mediator', 'hand', 'first'],
+  ['MikroORM query / by hand', 'mediator', 'hand', 'query'],
+  ['row level security / filters alone, command', 'mediator', 'filters', 'command'],
+  ['row level security / filters alone, query', 'mediator', 'filters', 'query', 1.15],
+  ['TypeORM command / typeorm-transactional', 'typeorm', 'transactional', 'command', 0.9],
+];
+
+const DISTANCES = [0, 1];
+const at = (name: string, ms: number) => (ms > 0 ? `${name} +${ms} ms` : name);
+
 await benchmark({
-  contenders: {
-    mediator: measure((db) => withMediator(db, db.role)),
-    filters: measure((db) => withMediator(db)),
-    hand: measure((db) => byHand(db, 'as an option')),
-    tuned: measure((db) => byHand(db, 'as a setting')),
-  },
-  rows: [
-    {
-      name: 'tenant-scoped command / em.transactional by hand',
-      subject: 'mediator.command',
-      peer: 'hand.command',
+  contenders: Object.fromEntries(
+    DISTANCES.flatMap((ms) =>
+      Object.entries(starts).map(([name, start]) => [at(name, ms), measure(start, ms)]),
+    ),
+  ),
+  rows: DISTANCES.flatMap((ms) =>
+    cases.map(([name, subject, peer, figure, atMost]): Row => ({
+      name: `${ms > 0 ? `+${ms} ms` : 'loopback'}: ${name}`,
+      subject: `${at(subject, ms)}.${figure}`,
+      peer: `${at(peer, ms)}.${figure}`,
       unit: 'µs',
-      atMost: 1.1,
-    },
-    {
-      name: 'the same, over the first 4,000 of a process',
-      subject: 'mediator.first',
-      peer: 'hand.first',
-      unit: 'µs',
-    },
-    {
-      name: 'the same / by hand with one round trip saved',
-      subject: 'mediator.command',
-      peer: 'tuned.command',
-      unit: 'µs',
-    },
-    {
-      name: 'tenant-scoped query / by hand',
-      subject: 'mediator.query',
-      peer: 'hand.query',
-      unit: 'µs',
-    },
-    {
-      name: 'row level security / filters alone, command',
-      subject: 'mediator.command',
-      peer: 'filters.command',
-      unit: 'µs',
-    },
-    {
-      name: 'row level security / filters alone, query',
-      subject: 'mediator.query',
-      peer: 'filters.query',
-      unit: 'µs',
-    },
-  ],
+      atMost,
+    })),
+  ),
 });
