@@ -1,0 +1,37 @@
+import { once } from 'node:events';
+import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
+
+/** Stands between a client and the test server, and counts how often the client had to wait. */
+export async function countingProxy(url: string) {
+  const target = new URL(url);
+  const sockets = new Set<Socket>();
+  const counts = { roundTrips: 0, cancels: 0 };
+  const server = createServer((client) => {
+    const upstream = connect(Number(target.port), target.hostname).setNoDelay();
+    let answered = true;
+    client.setNoDelay().on('data', (chunk: Buffer) => {
+      if (chunk.length === 16 && chunk.readInt32BE(4) === 80877102) counts.cancels++;
+      else if (answered) counts.roundTrips++;
+      answered = false;
+    });
+    upstream.on('data', () => (answered = true));
+    for (const [from, to] of [
+      [client, upstream],
+      [upstream, client],
+    ] as const) {
+      sockets.add(from);
+      from.on('error', () => to.destroy()).on('close', () => sockets.delete(from));
+      from.pipe(to);
+    }
+  }).listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  const port = String((server.address() as AddressInfo).port);
+  return {
+    url: Object.assign(new URL(url), { hostname: '127.0.0.1', port }).href,
+    counts,
+    close() {
+      for (const socket of sockets) socket.destroy();
+      server.close();
+    },
+  };
+}
