@@ -209,12 +209,18 @@ export class MediatorContext {
     return this.store.run({ ...frame, transaction, locals: { ...frame.locals, [key]: value } }, fn);
   }
 
-  /** @internal As `inside`, for the rest of the calling function, until the result is called. */
-  fromHereOn<T>(transaction: Transaction, key: ContextKey<T>, value: T): () => void {
+  /**
+   * @internal As `inside`, for the rest of the calling function. It gives a function that enters a
+   * transaction, which may come after an `await`. That one gives the function that leaves it.
+   */
+  fromHereOn<T>(key: ContextKey<T>): (transaction: Transaction, value: T) => () => void {
     const before = this.store.frame;
-    const frame = { ...before, transaction, locals: { ...before.locals, [key]: value } };
+    const frame = { ...before };
     this.store.storage.enterWith(frame);
-    return () => void Object.assign(frame, before);
+    return (transaction, value) => {
+      Object.assign(frame, { transaction, locals: { ...before.locals, [key]: value } });
+      return () => void Object.assign(frame, { transaction: undefined, locals: undefined }, before);
+    };
   }
 
   private deferred(work: () => unknown, info: ErrorInfo): () => Promise<void> {

@@ -91,7 +91,8 @@ export class OrmTransactions {
     const call = place?.call?.transaction ? undefined : place?.call;
     if (!call) {
       transaction.isEnclosed = false;
-      return { transaction, call, leave: desk.places.enterFromHereOn(transaction) };
+      const enter = place?.enter ?? desk.places.fromHereOn();
+      return { transaction, call, leave: enter(transaction) };
     }
     const around = place!.transaction;
     place!.transaction = call.transaction = transaction;

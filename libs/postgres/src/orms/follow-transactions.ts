@@ -21,7 +21,8 @@ export function followWith(places: Places): Follow {
       const call: OrmCall = {};
       const inside = (handle: object): unknown => {
         const { transaction } = call;
-        if (!transaction) return work(handle);
+        // On a pool that is not the mediator's, the gate has seen no BEGIN.
+        if (!transaction) return places.visit(places.create(place.transaction), () => work(handle));
         nested?.(handle);
         return places.enter(transaction, async () => {
           const result = await work(handle);
@@ -36,4 +37,11 @@ export function followWith(places: Places): Follow {
         .catch(throwUnwrapped);
     });
   };
+}
+
+/** Puts the caller of `begin` in the transaction that it begins, however late the ORM sends that. */
+export function followBegin<Result>(places: Places, begin: () => Result): Result {
+  const { current } = places;
+  if (current?.call && !current.call.transaction) return begin();
+  return places.visit(places.create(current?.transaction, { enter: places.fromHereOn() }), begin);
 }

@@ -6,18 +6,21 @@ import { Gate } from '../gate/gate.js';
 import { Scopes } from '../tenancy/scopes.js';
 import { Places } from '../transactions/places.js';
 import { clientOf, followDrizzle, hasResultCache, isDrizzle } from './drizzle-internals.js';
-import { type Follow, followWith } from './follow-transactions.js';
+import { type Follow, followBegin, followWith } from './follow-transactions.js';
+import { followKysely, isKysely, type Kysely } from './kysely-internals.js';
 import {
   baseOf,
   followPrisma,
   isPrisma,
   isPrismaRead,
+  keepErrors,
   type Prisma,
   separateBatches,
 } from './prisma-internals.js';
 import { provePrisma } from './prove-prisma.js';
 import { objectsIn, sourcesOf } from './sources.js';
 import { followPools, followTypeOrm, isDataSource, scopeResultCache } from './typeorm-internals.js';
+import { isOurs } from './wrapped-errors.js';
 
 const SEPARATED: ContextKey<boolean> = Symbol('a batch of one context');
 
@@ -68,7 +71,7 @@ export class Orms implements OnModuleInit {
     const kind = kindOf(value);
     if (kind === 'typeorm' && isDataSource(value) && gate.has(value.driver.master)) {
       followPools(value, (pool, use) => gate.bind(pool, use));
-      followTypeOrm(value, this.follow);
+      followTypeOrm(value, this.follow, (begin) => followBegin(this.places, begin));
       if (scopes.hasPolicies) scopeResultCache(value, () => scopes.current.key);
     } else if (kind === 'drizzle' && isDrizzle(value) && gate.has(clientOf(value))) {
       const replicas = value.$replicas ?? [];
@@ -82,6 +85,7 @@ export class Orms implements OnModuleInit {
         );
       }
     } else if (kind === 'prisma') this.adoptPrisma(baseOf(value as Prisma));
+    else if (kind === 'kysely') followKysely(value as Kysely, this.follow);
     else return;
     this.known.add(value);
   }
@@ -90,6 +94,7 @@ export class Orms implements OnModuleInit {
     const { context, gate, places, scopes } = this;
     if (this.prismas.has(client)) return;
     followPrisma(client, this.follow);
+    keepErrors(client, isOurs);
     const keys = (): unknown[] => {
       const place = places.current;
       const { session, signal } = gate.caller;
@@ -114,10 +119,11 @@ export class Orms implements OnModuleInit {
   }
 }
 
-function kindOf(value: object): 'typeorm' | 'drizzle' | 'prisma' | undefined {
+function kindOf(value: object): 'typeorm' | 'drizzle' | 'kysely' | 'prisma' | undefined {
   try {
     if (isDataSource(value)) return 'typeorm';
     if (isDrizzle(value)) return 'drizzle';
+    if (isKysely(value)) return 'kysely';
     return isPrisma(value) ? 'prisma' : undefined;
   } catch {
     // A proxy for a request's value throws outside a request.

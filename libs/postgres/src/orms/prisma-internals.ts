@@ -1,5 +1,6 @@
 // What the gate knows of the inside of Prisma 7. Start-up proves it on the app's own client.
 import type { EventEmitter } from 'node:events';
+import { intercept } from '../intercept.js';
 import type { Follow } from './follow-transactions.js';
 
 interface Loader {
@@ -9,7 +10,10 @@ interface Loader {
 
 export interface Prisma {
   readonly _originalClient?: Prisma;
-  readonly _requestHandler?: { readonly dataloader?: Loader };
+  readonly _requestHandler?: {
+    readonly dataloader?: Loader;
+    handleRequestError(failure: { error: unknown }): never;
+  };
   $transaction(work: unknown): Promise<unknown>;
   $queryRawUnsafe(sql: string): Promise<unknown>;
 }
@@ -25,6 +29,18 @@ export function baseOf(client: Prisma): Prisma {
 
 export function followPrisma(client: Prisma, follow: Follow): void {
   follow(client, '$transaction');
+}
+
+/** Prisma replaces an error that has a `code` with its own, and keeps no link to the first. */
+export function keepErrors(
+  { _requestHandler: handler }: Prisma,
+  isKept: (error: unknown) => boolean,
+): void {
+  if (typeof handler?.handleRequestError !== 'function') return;
+  intercept(handler, 'handleRequestError', (replace, failure) => {
+    if (isKept(failure.error)) throw failure.error;
+    return replace(failure);
+  });
 }
 
 /**

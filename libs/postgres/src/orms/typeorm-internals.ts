@@ -2,6 +2,12 @@
 import { intercept } from '../intercept.js';
 import type { Follow } from './follow-transactions.js';
 
+interface QueryRunner {
+  readonly manager: object;
+  readonly isTransactionActive: boolean;
+  startTransaction(...args: unknown[]): Promise<void>;
+}
+
 interface CacheEntry {
   query?: string;
   time?: number;
@@ -11,6 +17,7 @@ export interface DataSource {
   readonly options: { readonly type: string };
   readonly manager: object;
   readonly driver: { master?: unknown; slaves?: unknown[]; connect(): Promise<void> };
+  createQueryRunner(...args: unknown[]): QueryRunner;
   readonly queryResultCache?: {
     getFromCache(entry: CacheEntry, ...rest: unknown[]): Promise<CacheEntry | undefined>;
     storeInCache(entry: CacheEntry, ...rest: unknown[]): Promise<void>;
@@ -34,9 +41,26 @@ export function followPools(
   intercept(driver, 'connect', (connect) => connect().then(bindAll));
 }
 
-export function followTypeOrm({ manager }: DataSource, follow: Follow): void {
-  const followManager = (each: object): void => follow(each, 'transaction', followManager);
-  followManager(manager);
+export function followTypeOrm(
+  source: DataSource,
+  follow: Follow,
+  followBegin: (begin: () => Promise<void>) => Promise<void>,
+): void {
+  follow(source.manager, 'transaction');
+  intercept(source, 'createQueryRunner', (create, ...args) => {
+    const runner = create(...args);
+    follow(runner.manager, 'transaction');
+    // Up to its first await, a function shares its async context with its caller, whose other work
+    // must not land in the transaction. After `await runner.connect()` the context is its own.
+    let hasAwaited = false;
+    void Promise.resolve().then(() => (hasAwaited = true));
+    intercept(runner, 'startTransaction', (start, ...modes) =>
+      hasAwaited && !runner.isTransactionActive
+        ? followBegin(() => start(...modes))
+        : start(...modes),
+    );
+    return runner;
+  });
 }
 
 /** Keeps a cached result to the scope that read it. An id stays as it is, so `remove` still works. */

@@ -19,7 +19,12 @@ export interface Place {
   turn?: Promise<void>;
   /** Set around a call of an ORM's own `transaction(callback)`. */
   call?: OrmCall;
+  /** Set around a call of an ORM's that only begins a transaction. */
+  enter?: Enter;
 }
+
+/** Puts the rest of a function in a transaction, until the result is called. */
+type Enter = (transaction: Transaction) => () => void;
 
 /** The gate fills this when the ORM sends its `BEGIN` or `SAVEPOINT`. */
 export interface OrmCall {
@@ -92,9 +97,11 @@ export class Places {
     return this.context.inside(transaction?.work, PLACE, this.create(transaction), fn);
   }
 
-  /** Puts the rest of the calling function in the transaction, until the result is called. */
-  enterFromHereOn(transaction: Transaction): () => void {
-    return this.context.fromHereOn(transaction.work, PLACE, this.create(transaction));
+  /** For a transaction that the calling function begins, and that has no callback. */
+  fromHereOn(): Enter {
+    const place = this.create(this.current?.transaction);
+    const enter = this.context.fromHereOn(PLACE);
+    return (transaction) => enter(transaction.work, { ...place, transaction });
   }
 
   /** For a dispatch that starts late: it goes on outside a transaction that has committed. */
