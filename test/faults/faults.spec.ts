@@ -1,7 +1,14 @@
 import { runFaults } from './suite.js';
 
 it('applies each committed command once, while processes and PostgreSQL are killed', async () => {
-  const report = await runFaults({ seed: 1, commands: 300, kills: 1, producers: 1, hasten: true });
+  const report = await runFaults({
+    seed: 1,
+    commands: 300,
+    kills: 1,
+    producers: 1,
+    others: ['postgres'],
+    hasten: true,
+  });
 
   expect(Object.entries(report.violations).filter(([, found]) => found.length > 0)).toEqual([]);
   expect(report.committed).toBeGreaterThan(200);

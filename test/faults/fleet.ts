@@ -2,7 +2,7 @@ import { fork, type ChildProcess } from 'node:child_process';
 import { once } from 'node:events';
 import { fileURLToPath } from 'node:url';
 import { execArgv } from '../support/typescript-process.js';
-import type { Fault } from './script.js';
+import type { Fault, Release, Reply } from './script.js';
 
 type Role = 'producer' | 'worker';
 
@@ -11,6 +11,9 @@ interface Member {
   child: ChildProcess;
   ready: boolean;
   doomed: boolean;
+  /** It was asked to close, and is not replaced. */
+  retired: boolean;
+  release: Release;
   inFlight: Set<number>;
 }
 
@@ -24,11 +27,19 @@ export class Fleet {
   readonly acknowledged = new Set<number>();
   /** Deaths that no fault caused. */
   readonly crashes: string[] = [];
+  /** How many workers the poisonous job has killed. */
+  poisoned = 0;
+  release: Release = 1;
+  /** While it is set, whoever dies is not replaced yet. */
+  private vacancies?: Role[];
   private readonly members = new Set<Member>();
   private limit = 0;
   private closing = false;
 
-  constructor(private readonly url: string) {}
+  constructor(
+    private readonly url: string,
+    private readonly jobsUrl: string,
+  ) {}
 
   get booting(): boolean {
     return [...this.members].some((member) => !member.ready);
@@ -39,29 +50,66 @@ export class Fleet {
   }
 
   ready(role: Role): Member[] {
-    return [...this.members].filter((member) => member.role === role && member.ready);
+    return [...this.members].filter(
+      (member) => member.role === role && member.ready && !member.retired,
+    );
   }
 
   spawn(role: Role): void {
     const file = fileURLToPath(new URL('process.ts', import.meta.url));
-    const child = fork(file, [role, this.url], { execArgv });
-    const member: Member = { role, child, ready: false, doomed: false, inFlight: new Set() };
+    const { release } = this;
+    const child = fork(file, [role, this.url, this.jobsUrl, String(release)], { execArgv });
+    const member: Member = {
+      role,
+      child,
+      release,
+      ready: false,
+      doomed: false,
+      retired: false,
+      inFlight: new Set(),
+    };
     this.members.add(member);
     // Sending to a process that has just died is part of the exercise.
     child.on('error', () => undefined);
-    child.on('message', (message: 'ready' | { id: number; committed: boolean }) => {
+    child.on('message', (message: Reply) => {
       if (message === 'ready') member.ready = true;
-      else if (member.inFlight.delete(message.id) && message.committed) {
+      else if (message === 'poisoned') {
+        member.doomed = true;
+        this.poisoned++;
+      } else if (member.inFlight.delete(message.id) && message.committed) {
         this.acknowledged.add(message.id);
       }
       this.feed();
     });
-    child.on('exit', (code, signal) => {
+    // Unlike `exit`, it comes after the last message.
+    child.on('close', (code, signal) => {
       this.members.delete(member);
       if (this.closing) return;
-      if (member.doomed && signal === 'SIGKILL') this.spawn(role);
-      else this.crashes.push(`A ${role} ended by itself (${code ?? signal}).`);
+      const expected = (member.doomed && signal === 'SIGKILL') || (member.retired && code === 0);
+      if (!expected) this.crashes.push(`A ${role} ended by itself (${code ?? signal}).`);
+      else if (member.retired) return;
+      else if (this.vacancies) this.vacancies.push(role);
+      else this.spawn(role);
     });
+  }
+
+  /** An app does not start without its database, so none is started during `work`. */
+  async withNoStarts(work: () => Promise<void>): Promise<void> {
+    const vacancies: Role[] = (this.vacancies = []);
+    await work();
+    this.vacancies = undefined;
+    for (const role of vacancies) this.spawn(role);
+  }
+
+  /** Starts a process of the current release, and closes an older one. False if none is left. */
+  async replaceOutdated(role: Role): Promise<boolean> {
+    const old = this.ready(role).find(({ release }) => release < this.release);
+    if (!old) return false;
+    old.retired = true;
+    this.spawn(role);
+    old.child.send('close');
+    await once(old.child, 'close').catch(() => undefined);
+    return true;
   }
 
   /** Lets producers go on until `limit` commands have been sent. */
@@ -78,14 +126,14 @@ export class Fleet {
     // An armed process that gets no work is killed from outside too.
     const wait = point === 'anywhere' ? dice * 3 : ARMED_FOR_MS;
     const timer = setTimeout(() => victim.child.kill('SIGKILL'), wait);
-    await once(victim.child, 'exit').catch(() => undefined);
+    await once(victim.child, 'close').catch(() => undefined);
     clearTimeout(timer);
   }
 
   async close(): Promise<void> {
     this.closing = true;
     await Promise.allSettled(
-      [...this.members].map(({ child }) => (child.kill('SIGKILL'), once(child, 'exit'))),
+      [...this.members].map(({ child }) => (child.kill('SIGKILL'), once(child, 'close'))),
     );
   }
 

@@ -10,11 +10,21 @@ import {
   MessageName,
   Notification,
 } from 'nestjs-mediator';
-import { Job, JobsModule } from 'nestjs-mediator/pg-boss';
+import { Job, JobsModule, Schedule } from 'nestjs-mediator/pg-boss';
 import { Effect, Order, ormModules } from '../jobs/orders-database.js';
-import { failsOnce, rollsBack, tenantOf, type CrashPoint, type Request } from './script.js';
+import {
+  cronOf,
+  failsOnce,
+  POISON_ATTEMPTS,
+  rollsBack,
+  tenantOf,
+  type CrashPoint,
+  type Release,
+  type Request,
+} from './script.js';
 
-const [role, url] = process.argv.slice(2) as ['producer' | 'worker', string];
+const [role, url, jobsUrl] = process.argv.slice(2) as ['producer' | 'worker', string, string];
+const release = Number(process.argv[5]) as Release;
 let armed: { point: CrashPoint; skip: number } | undefined;
 
 function reach(point: CrashPoint): void {
@@ -25,7 +35,7 @@ class PlaceOrder {
   constructor(readonly id: number) {}
 }
 
-@MessageName('orders.placed')
+@MessageName('orders.placed', { version: release, upcast: (fields) => fields })
 class OrderPlaced {
   constructor(readonly id: number) {}
 }
@@ -63,16 +73,49 @@ class RecordEffect {
   }
 }
 
+@Notification(OrderPlaced, { delivery: 'durable', name: 'added' })
+@Job({ attempts: 20, backoff: 100 })
+class AddedSubscriber {
+  handle(): void {}
+}
+
+@MessageName('report')
+class Report {}
+
+@CommandHandler(Report)
+@Schedule(cronOf(release))
+class ReportHandler {
+  handle(): void {}
+}
+
+@MessageName('poison')
+class Poison {}
+
+@CommandHandler(Poison)
+@Job({ attempts: POISON_ATTEMPTS, backoff: 0 })
+class PoisonHandler {
+  handle(): Promise<void> {
+    return new Promise(() => process.send!('poisoned', () => process.kill(process.pid, 'SIGKILL')));
+  }
+}
+
 @Module({
   imports: [
     ...ormModules(url, 5),
     JobsModule.forRoot({
+      connectionString: jobsUrl,
       worker: role === 'worker' && { pollInterval: 500 },
       lostAfter: 10_000,
       pgBoss: { max: 3, superviseIntervalSeconds: 1, monitorIntervalSeconds: 1 },
     }),
   ],
-  providers: [PlaceOrderHandler, RecordEffect],
+  providers: [
+    PlaceOrderHandler,
+    RecordEffect,
+    ReportHandler,
+    PoisonHandler,
+    ...(release === 2 ? [AddedSubscriber] : []),
+  ],
 })
 class AppModule {}
 
@@ -95,7 +138,10 @@ async function place(id: number): Promise<void> {
 }
 
 process.on('message', (request: Request) => {
-  if ('point' in request) armed = request;
+  if (request === 'close') void app.close().then(() => process.exit());
+  else if (request === 'poison')
+    void context.run({ tenant: { id: 'poisoner' } }, () => mediator.enqueue(new Poison()));
+  else if ('point' in request) armed = request;
   else void place(request.id);
 });
 process.send!('ready');

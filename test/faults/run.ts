@@ -19,7 +19,12 @@ if (!Object.values(options).every((value) => Number.isInteger(value) && value > 
   process.exit(2);
 }
 
-const { violations, ...counts } = await runFaults({ ...options, producers: 2, log: console.log });
+const { violations, ...counts } = await runFaults({
+  ...options,
+  producers: 2,
+  others: ['postgres', 'deploy', 'poison', 'silence'],
+  log: console.log,
+});
 console.log({ ...options, ...counts });
 const checks = Object.entries(violations);
 for (const [name, found] of checks) {

@@ -4,9 +4,11 @@ import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 import pg from 'pg';
 import { startEmbeddedPostgres } from '../../apps/workspaces/src/database/embedded-postgres.js';
+import { flakyLink } from '../jobs/flaky-link.js';
 import { createTables } from '../jobs/orders-database.js';
+import { audit, JOBS, type FaultReport } from './audit.js';
 import { Fleet } from './fleet.js';
-import { planFaults, rollsBack, tenantOf } from './script.js';
+import { planFaults, type Fault } from './script.js';
 
 export interface FaultOptions {
   seed: number;
@@ -14,20 +16,11 @@ export interface FaultOptions {
   /** For producers, and again for workers. */
   kills: number;
   producers: number;
+  /** The faults that happen once each. */
+  others: readonly Fault['target'][];
   /** Declares the last jobs' workers lost at once, in place of waiting ten seconds for that. */
   hasten?: boolean;
   log?: (line: string) => void;
-}
-
-export interface FaultReport {
-  committed: number;
-  uncommitted: number;
-  /** Jobs that were handed out more than once. */
-  redelivered: number;
-  /** Of those, the jobs whose effect had been committed by an earlier attempt. */
-  savedByReceipt: number;
-  /** Each is empty if the guarantees held. */
-  violations: Record<string, unknown[]>;
 }
 
 const WORKERS = 3;
@@ -35,11 +28,12 @@ const STALL_LIMIT_MS = 180_000;
 
 /** Sends commands that each write a row and publish a durable event, while everything gets killed. */
 export async function runFaults(options: FaultOptions): Promise<FaultReport> {
-  const { seed, commands, kills, producers, hasten, log } = options;
+  const { seed, commands, kills, producers, others, hasten, log } = options;
   const directory = await mkdtemp(join(tmpdir(), 'mediator-faults-'));
   // Only processes die here, never the machine, so the page cache is as good as the disk.
   const server = await startEmbeddedPostgres({ directory, settings: { fsync: 'off' } });
-  const fleet = new Fleet(server.url);
+  const link = await flakyLink(server.url);
+  const fleet = new Fleet(server.url, others.includes('silence') ? link.url : server.url);
   const pool = new pg.Pool({ connectionString: server.url, max: 1 });
   pool.on('error', () => undefined);
 
@@ -52,30 +46,71 @@ export async function runFaults(options: FaultOptions): Promise<FaultReport> {
     }
   }
 
+  const allStarted = (): Promise<void> => until('all have started', () => !fleet.booting);
+  const advance = (count: number): void => fleet.allow(Math.min(commands, fleet.sent + count));
+
+  async function strike(fault: Fault): Promise<void> {
+    switch (fault.target) {
+      case 'postgres':
+        return fleet.withNoStarts(async () => {
+          await allStarted();
+          advance(40);
+          await delay(20);
+          fleet.allow(0);
+          await server.kill();
+          await server.start();
+        });
+      case 'silence':
+        return fleet.withNoStarts(async () => {
+          await allStarted();
+          advance(100);
+          await delay(20 + fault.dice * 10);
+          const [{ now }] = (await pool.query('select now()::text')).rows;
+          link.silence();
+          // With every worker's connections silent, only their own recovery gets a job done.
+          await until('a job is done after the silence', async () => {
+            advance(1);
+            const since = `select from (${JOBS}) j where started_on > $1::timestamptz + interval '1 s' and state = 'completed' limit 1`;
+            return fleet.sent === commands || (await pool.query(since, [now])).rowCount;
+          });
+        });
+      case 'poison':
+        await until('a producer is up', () => fleet.ready('producer').length > 0);
+        fleet.ready('producer')[0]!.child.send('poison');
+        return until('the poison has killed a worker', () => fleet.poisoned > 0);
+      case 'deploy':
+        fleet.release = 2;
+        // Producers go first, so that old workers meet jobs that they do not know.
+        for (const role of ['producer', 'worker'] as const) {
+          do {
+            await allStarted();
+            advance(40);
+          } while (await fleet.replaceOutdated(role));
+        }
+        return;
+      default: {
+        const role = fault.target;
+        await until('the victim is up', () => fleet.ready(role).length > 0);
+        return fleet.kill(role, fault);
+      }
+    }
+  }
+
   try {
     await createTables(server.url);
     for (let count = 0; count < WORKERS; count++) fleet.spawn('worker');
     for (let count = 0; count < producers; count++) fleet.spawn('producer');
-    await until('all have started', () => !fleet.booting);
+    await allStarted();
 
-    for (const fault of planFaults(seed, commands, kills)) {
+    for (const fault of planFaults(seed, commands, kills, others)) {
       const { target, at, point } = fault;
-      // An app does not start without its database, so none may be starting when that goes.
-      await until('the victim is up', () =>
-        target === 'postgres' ? !fleet.booting : fleet.ready(target).length > 0,
-      );
-      fleet.allow(Math.min(commands, Math.max(at, fleet.sent) + 40));
+      const isKill = target === 'producer' || target === 'worker';
+      // The commands that follow should reach the victim, so it has to be up before them.
+      if (isKill) await until('the victim is up', () => fleet.ready(target).length > 0);
+      fleet.allow(Math.min(commands, Math.max(at, fleet.sent) + (isKill ? 40 : 0)));
       await until(`${at} commands are sent`, () => fleet.sent >= at);
-      log?.(
-        `after ${fleet.sent} commands: SIGKILL ${target} ${target === 'postgres' ? '' : point}`,
-      );
-      if (target === 'postgres') {
-        fleet.allow(0);
-        await server.kill();
-        await server.start();
-      } else {
-        await fleet.kill(target, fault);
-      }
+      log?.(`after ${fleet.sent} commands: ${isKill ? `SIGKILL ${target} ${point}` : target}`);
+      await strike(fault);
     }
     fleet.allow(commands);
     await until('all commands are done', () => fleet.sent === commands && !fleet.busy);
@@ -86,50 +121,16 @@ export async function runFaults(options: FaultOptions): Promise<FaultReport> {
         0
       );
     });
-    return await audit(pool, fleet);
+    return await audit(pool, fleet, others.includes('poison'));
   } finally {
     await fleet.close();
+    link.close();
     await pool.end();
     await server.stop();
     await rm(directory, { recursive: true, force: true });
   }
 }
 
-const JOBS = `select *, (data #>> '{payload,id}')::int as order_id from pgboss.job where name = 'default'`;
 const DECLARE_LOST = `update pgboss.job set heartbeat_on = now() - interval '1 minute' where id in (
   select id from pgboss.job where state = 'active' and heartbeat_on > now() - interval '30 s'
   and started_on < now() - interval '1 s' for update skip locked)`;
-
-async function audit(pool: pg.Pool, fleet: Fleet): Promise<FaultReport> {
-  const ids = async (sql: string): Promise<number[]> =>
-    (await pool.query<[number]>({ text: sql, rowMode: 'array' })).rows.map(([id]) => id);
-  const orders = new Set(await ids('select id from orders'));
-  const { rows: effects } = await pool.query<{ order_id: number; tenant_id: string }>(
-    'select order_id, tenant_id from effects',
-  );
-  const saved = await ids(`select order_id from (${JOBS}) j
-    join pgboss.mediator_receipt r on r.job_id = j.id where r.created_on < j.started_on`);
-  return {
-    committed: orders.size,
-    uncommitted: fleet.sent - orders.size,
-    redelivered: (await ids(`select order_id from (${JOBS}) j where retry_count > 0`)).length,
-    savedByReceipt: saved.length,
-    violations: {
-      'lost effects': await ids('select id from orders except select order_id from effects'),
-      'repeated effects': await ids('select order_id from effects group by 1 having count(*) > 1'),
-      'effects with no command': await ids(
-        'select order_id from effects except select id from orders',
-      ),
-      'jobs with no command': await ids(
-        `select order_id from (${JOBS}) j except select id from orders`,
-      ),
-      'failed jobs': await ids(`select order_id from (${JOBS}) j where state <> 'completed'`),
-      'acknowledged but lost': [...fleet.acknowledged].filter((id) => !orders.has(id)),
-      'rolled back but stored': [...orders].filter(rollsBack),
-      'effects in the wrong tenant': effects.filter(
-        (row) => row.tenant_id !== tenantOf(row.order_id),
-      ),
-      'crashes with no fault': fleet.crashes,
-    },
-  };
-}
