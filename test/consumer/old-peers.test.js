@@ -10,6 +10,7 @@ describe('a Nest 11 project with optional peers that are too old', () => {
       '@mikro-orm/core': '^6.4.0',
       '@nestjs/common': '11.2.14',
       '@nestjs/core': '11.2.14',
+      '@nestjs/cqrs': '11.0.3',
       'class-validator': '0.13.2',
       keyv: '^4.5.4',
       'pg-boss': '^10.1.0',
