@@ -89,6 +89,15 @@ export {
 export type { JsonValue } from './jobs/payload-format.js';
 export { FailedJobs, type FailedJob, type FailedJobFilter } from './jobs/failed-jobs.js';
 export { JOB_WORKER_DISABLED, JobTracing } from './jobs/job-hooks.js';
+/** @internal */
+export {
+  JobOwnerPruning,
+  OWNED_JOB,
+  OwnedJobEnded,
+  type StoredMessage,
+} from './jobs/job-owners.js';
+/** @internal */
+export type { JobOwner } from './jobs/job-queue.js';
 export { Jobs, type JobStatus, type QueueStats } from './jobs/jobs.js';
 export { SqlDatabase, type SqlConnection } from './jobs/sql-database.js';
 export {

@@ -23,6 +23,16 @@ export interface Envelope {
   readonly scheduled?: true;
   /** How many claims a worker gave up. pg-boss counts them as attempts, and we do not. */
   readonly handedBack?: number;
+  readonly owner?: StoredOwner;
+}
+
+/** A `JobOwner`, with the subscriber and the queue that its notices go to. */
+export interface StoredOwner {
+  readonly subscriber: string;
+  readonly queue: string;
+  readonly key: string;
+  readonly role: string;
+  readonly awaitsSuccess?: boolean;
 }
 
 export function readEnvelope(data: unknown): Envelope {

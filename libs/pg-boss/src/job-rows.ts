@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { canonicalTenant, type EnqueueOptions, type Tenant } from 'nestjs-mediator';
 import type { JobInsert } from 'pg-boss';
 import type { UniqueClaim } from './enqueue/unique-keys.js';
-import { FORMAT, type Envelope } from './envelope.js';
+import { FORMAT, type Envelope, type StoredOwner } from './envelope.js';
 import { InvalidJobError } from './errors.js';
 import type { JobDefinition } from './job-catalog.js';
 import { JobContextCodec, type JobContext } from './job-context.js';
@@ -19,13 +19,25 @@ export interface JobRow {
   readonly unique?: Omit<UniqueClaim, 'jobId' | 'queue'>;
 }
 
+/** What a row takes from its kind of job. */
+export type RowSource = Pick<
+  JobDefinition,
+  'identity' | 'subscriber' | 'queue' | 'options' | 'attempts' | 'backoff' | 'timeout' | 'encode'
+> & { readonly plan: Pick<JobDefinition['plan'], 'handler'> };
+
 /** Turns a message and its options into a row. A `delay` is left to the caller, who knows the time. */
 export class JobRows {
   private readonly contexts = new JobContextCodec();
 
   constructor(private readonly settings: JobsSettings) {}
 
-  build(job: JobDefinition, message: object, context: JobContext, given: EnqueueOptions): JobRow {
+  build(
+    job: RowSource,
+    message: object,
+    context: JobContext,
+    given: EnqueueOptions,
+    owner?: StoredOwner,
+  ): JobRow {
     const { priority, runAt } = given;
     const { lostAfter, retention } = this.settings;
     const payload = job.encode(message);
@@ -38,6 +50,7 @@ export class JobRows {
       context: this.contexts.encode(context),
       tags: tagsOf(job, message),
       priority,
+      owner,
     };
     const options: JobRow['options'] = {
       priority: priority ?? 0,
@@ -51,10 +64,17 @@ export class JobRows {
       heartbeatSeconds: seconds(lostAfter),
       retentionSeconds: seconds(365 * DAY),
       deleteAfterSeconds: seconds(Math.max(retention.completed, retention.failed)),
-      ...groupOf(job, message, context),
+      ...groupOf(job, message, context, owner),
     };
     const queue = given.queue ?? job.queue;
-    return { queue, data, options, unique: uniqueOf(job, message, context, given, payload) };
+    const unique = uniqueOf(job, message, context, given, payload);
+    if (unique && owner) {
+      throw new InvalidJobError(
+        `${job.plan.handler.name} has a unique key, and a saga cannot leave out a duplicate. ` +
+          'Remove the key, or have the saga enqueue a command that enqueues this one.',
+      );
+    }
+    return { queue, data, options, unique };
   }
 }
 
@@ -71,17 +91,17 @@ function digest(...parts: unknown[]): string {
 }
 
 /** Keys belong to one kind of job in one tenant, so no tenant can hold up or see another's. */
-function scopedKey(job: JobDefinition, { tenant }: JobContext, key: unknown): string {
+function scopedKey(job: RowSource, { tenant }: JobContext, key: unknown): string {
   return keyIn(job, canonicalTenant(tenant), key);
 }
 
-function keyIn(job: JobDefinition, tenant: Tenant | undefined, key: unknown): string {
+function keyIn(job: RowSource, tenant: Tenant | undefined, key: unknown): string {
   const levels = Object.entries(tenant ?? {}).filter(([, value]) => value !== undefined);
   levels.sort(([a], [b]) => (a < b ? -1 : 1));
   return digest(job.subscriber ? [job.subscriber] : job.identity.name, levels, key);
 }
 
-function keyFrom(job: JobDefinition, option: string, key: unknown): string {
+function keyFrom(job: RowSource, option: string, key: unknown): string {
   if (typeof key === 'string' && key !== '') return key;
   throw new InvalidJobError(
     `@Job({ ${option} }) on ${job.plan.handler.name} gave ${key === '' ? 'an empty string' : typeof key}. ` +
@@ -90,7 +110,7 @@ function keyFrom(job: JobDefinition, option: string, key: unknown): string {
 }
 
 function uniqueOf(
-  job: JobDefinition,
+  job: RowSource,
   message: object,
   context: JobContext,
   given: EnqueueOptions,
@@ -106,11 +126,16 @@ function uniqueOf(
 
 /** pg-boss limits how many jobs of a group are active. A tier is named for its limit. */
 function groupOf(
-  job: JobDefinition,
+  job: RowSource,
   message: object,
   context: JobContext,
+  owner: StoredOwner | undefined,
 ): Pick<JobInsert, 'group'> {
   const { withoutOverlapping: lock, concurrency } = job.options;
+  // Waiting for their turn in the queue, the steps of one slow process take up no slot.
+  if (owner && owner.subscriber === job.subscriber && !lock) {
+    return { group: { id: scopedKey(job, context, [owner.key]) } };
+  }
   if (lock === undefined || lock === false || concurrency === 1) {
     if (concurrency === undefined) return {};
     return { group: { id: scopedKey(job, {}, null), tier: String(concurrency) } };
@@ -119,7 +144,7 @@ function groupOf(
   return { group: { id: scopedKey(job, context, key) } };
 }
 
-function tagsOf(job: JobDefinition, message: object): readonly string[] | undefined {
+function tagsOf(job: RowSource, message: object): readonly string[] | undefined {
   const { tags } = job.options;
   if (tags === undefined) return undefined;
   const computed = [tags]

@@ -5,11 +5,13 @@ import {
   type JobTracing,
   type EnqueueOptions,
   type EnqueueResult,
+  type JobOwner,
   type JobRequest,
   type MediatorContext,
   type SqlConnection,
 } from 'nestjs-mediator';
 import type { UniqueJobs } from './enqueue/unique-jobs.js';
+import type { StoredOwner } from './envelope.js';
 import { InvalidJobError } from './errors.js';
 import type { JobCatalog, JobDefinition } from './job-catalog.js';
 import { storedEvents } from './job-failed.js';
@@ -48,11 +50,11 @@ export class PgBossJobQueue extends JobQueue {
     super();
   }
 
-  async enqueue(job: JobRequest, options: EnqueueOptions): Promise<EnqueueResult> {
+  async enqueue(job: JobRequest, { owner, ...options }: EnqueueOptions): Promise<EnqueueResult> {
     if (storedEvents.has(job.message)) return { id: '', duplicate: true };
     const { transaction } = this.store;
     const given = checked('enqueue', options, ENQUEUE_RULES);
-    const [result] = await this.storing([job], given, async ([row]) => [
+    const [result] = await this.storing([job], { ...given, owner }, async ([row]) => [
       await (row!.unique ? this.uniqueJobs.add(transaction, row!) : this.insert(transaction, row!)),
     ]);
     return result!;
@@ -151,11 +153,12 @@ export class PgBossJobQueue extends JobQueue {
       }
       jobs.push(job);
     }
+    const owner = options.owner && (await this.stored(options.owner));
     const run = async (): Promise<EnqueueResult[]> => {
       const { tenant, principal, correlationId } = this.context;
       const context = { tenant, principal, correlationId, trace: this.tracing?.capture() };
       const rows = jobs.map((job, index) =>
-        this.rows.build(job, requests[index]!.message, context, options),
+        this.rows.build(job, requests[index]!.message, context, options, owner),
       );
       const results = await insert(await this.prepare(rows, options));
       await this.announce(rows.filter((_, index) => !results[index]!.duplicate));
@@ -169,6 +172,12 @@ export class PgBossJobQueue extends JobQueue {
     }));
     // A provider that does not extend `JobTracing` has only the abstract methods.
     return this.tracing.enqueue ? this.tracing.enqueue(targets, run) : run();
+  }
+
+  private async stored({ plan, ...owner }: JobOwner): Promise<StoredOwner> {
+    const subscriber = plan.subscription!.name!;
+    const { queue } = (await this.catalog.find(plan.name, subscriber))!;
+    return { ...owner, subscriber, queue };
   }
 
   private async prepare(rows: JobRow[], options: EnqueueOptions): Promise<JobRow[]> {

@@ -24,6 +24,12 @@ export const databaseExtension: MediatorExtension = {
 function modeOf(draft: PlanDraft): TransactionMode | undefined {
   // The last marker wins, so a handler overrides its message, and a class its parent.
   const declared = draft.read(TRANSACTION).at(-1);
+  const driver = draft.subscription?.driver;
+  if (driver && declared === 'none') {
+    draft.problem(
+      `${draft.handler.name} is ${driver.noun}, whose steps are transactions. Remove @WithoutTransaction from it and from its events.`,
+    );
+  }
   if (declared === 'none') return { propagation: 'none' };
   if (declared) {
     const { propagation = 'join', isolation } = declared;
@@ -38,7 +44,7 @@ function modeOf(draft: PlanDraft): TransactionMode | undefined {
     return { propagation, isolation };
   }
   if (draft.kind === 'query') return undefined;
-  if (draft.read(IDEMPOTENT).length > 0) return { propagation: 'join' };
+  if (driver || draft.read(IDEMPOTENT).length > 0) return { propagation: 'join' };
   const byDefault = draft.kind === 'command' || draft.subscription?.delivery === 'durable';
   return { propagation: byDefault ? 'default' : 'optional' };
 }

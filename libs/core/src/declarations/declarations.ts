@@ -14,6 +14,18 @@ export interface RequestRole {
   mapped?: boolean;
 }
 
+/** An add-on's way to call a durable subscriber that has no `handle`. Each call is one transaction. */
+export interface Driver {
+  /** What errors call the subscriber, such as 'a saga'. */
+  readonly noun: string;
+  /** Gets what the innermost pipeline passes on. */
+  call(instance: object, message: unknown): unknown;
+  /** The `JobOwner.key` for a published event. Its error is the publisher's. */
+  keyOf(event: object): string;
+  /** The add-on's own message: the decorators on the subscriber's class do not apply to it. */
+  readonly bare?: boolean;
+}
+
 export interface Subscription {
   event: Class;
   priority: number;
@@ -21,6 +33,8 @@ export interface Subscription {
   name: string | undefined;
   /** Set by `@SendOn`. */
   toCommand?: (event: never) => object;
+  /** @internal */
+  driver?: Driver | undefined;
 }
 
 export interface Mark {

@@ -3,6 +3,7 @@ import type { Class, ResultOf } from '../messages/message.js';
 import {
   classDecorator,
   type Delivery,
+  type Driver,
   requireClass,
   type RequestRole,
   type Subscription,
@@ -26,6 +27,8 @@ export interface NotificationOptions {
   delivery?: Delivery;
   /** A durable subscriber's identity in stored jobs. */
   name?: string;
+  /** @internal */
+  driver?: Driver;
 }
 
 /** A class decorator that compiles only where `handle` takes `M` and returns `R`. */
@@ -118,7 +121,7 @@ const DELIVERIES: readonly Delivery[] = ['inline', 'after-commit', 'background',
 function subscribes(
   decorator: string,
   events: Class | readonly Class[],
-  { priority = 0, delivery = 'inline', name }: NotificationOptions = {},
+  { priority = 0, delivery = 'inline', name, driver }: NotificationOptions = {},
   toCommand?: Subscription['toCommand'],
 ): (target: object) => void {
   if (!Number.isFinite(priority)) {
@@ -135,6 +138,7 @@ function subscribes(
     delivery,
     name,
     toCommand,
+    driver,
   }));
   return classDecorator(decorator, (declarations) => {
     (declarations.subscriptions ??= []).unshift(...added);

@@ -37,19 +37,26 @@ export class Enqueuer {
     for (const command of commands as readonly object[]) {
       const type = messageClassOf(command, method);
       requireName(type);
-      jobs.push(await this.checked(await routes.request(type), command));
+      const plan = await routes.request(type);
+      await this.check(plan, command);
+      jobs.push({ plan, message: command });
     }
     return jobs;
   }
 
   async event(subscriber: Plan, event: object): Promise<void> {
     requireName(subscriber.message!);
-    await this.queue.enqueue(await this.checked(subscriber, event), {});
+    const valid = await this.check(subscriber, event);
+    const key = subscriber.subscription!.driver?.keyOf(valid as object);
+    await this.queue.enqueue(
+      { plan: subscriber, message: event },
+      key === undefined ? {} : { owner: { plan: subscriber, key, role: 'event' } },
+    );
   }
 
-  private async checked(plan: Plan, message: object): Promise<JobRequest> {
+  private async check(plan: Plan, message: object): Promise<unknown> {
     // The original is stored: the worker validates again, and a schema's transforms must apply once.
-    await plan.check(message);
+    const valid = await plan.check(message);
     const { principal } = this.context;
     if (principal && !hasId(principal) && !this.hasWarned) {
       this.hasWarned = true;
@@ -58,7 +65,7 @@ export class Enqueuer {
           `sent it. ${MAP_THE_PRINCIPAL}`,
       );
     }
-    return { plan, message };
+    return valid;
   }
 }
 

@@ -74,6 +74,12 @@ export function callHandlers(runtime: Runtime, chain: Chain): Next {
   const toCommand = chain.subscription?.toCommand;
   if (toCommand) return async (event) => runtime.send(toCommand(event as never));
 
+  const driver = chain.subscription?.driver;
+  if (driver) {
+    return async (message) =>
+      driver.call((await runtime.instances.resolve(chain.found.provider)) as object, message);
+  }
+
   const main = call(runtime, chain.found.provider, chain.role?.method ?? 'handle');
   const all = chain.internals.reduce((previous: Next, { provider }) => {
     const internal = call(runtime, provider, 'handle');

@@ -10,6 +10,21 @@ export interface EnqueueOptions {
   priority?: number;
   /** While a job with this key is waiting or running, another is a duplicate and is not stored. */
   uniqueKey?: string;
+  /** @internal */
+  owner?: JobOwner;
+}
+
+/**
+ * @internal The process that a job belongs to, and that gets `OwnedJobEnded` for it. The owner's
+ * own jobs with one key and tenant take turns.
+ */
+export interface JobOwner {
+  /** A plan of the durable subscriber that drives the process. */
+  readonly plan: Plan;
+  readonly key: string;
+  /** What the job is to its owner. A published event's is `'event'`. */
+  readonly role: string;
+  readonly awaitsSuccess?: boolean;
 }
 
 /** The options of `Mediator.enqueueBatch`. */

@@ -28,6 +28,7 @@ const ORDER: readonly StepSource[] = [
   'permission',
   'validation',
   'policy',
+  'principal',
   'request',
   'notification',
   'command',
@@ -39,6 +40,7 @@ const ORDER: readonly StepSource[] = [
   'message',
   'handler',
   'cache',
+  'saga',
 ];
 
 export interface Step {
@@ -89,7 +91,8 @@ export class Chain implements PlanDraft {
 
     const onMessage = message ? declarationsOf(message) : NOTHING;
     // A @SendOn listener only sends: the handler's own declarations apply to that command.
-    const onHandler: Declarations = subscription?.toCommand ? NOTHING : found.declarations;
+    const isBare = subscription?.toCommand ?? subscription?.driver?.bare;
+    const onHandler: Declarations = isBare ? NOTHING : found.declarations;
     this.marks = join(onMessage.marks, onHandler.marks);
     this.steps = planning.configured[kind];
 

@@ -21,7 +21,8 @@ export function checkDeclarations(planning: Planning, discovery: Discovery): voi
     const { roles, subscriptions, marks } = found.declarations;
     const role = roles?.[0];
     const method = role?.method ?? 'handle';
-    if (!hasMethod(found.type, found.provider, method)) {
+    const isDriven = !role && subscriptions?.every(({ driver }) => driver);
+    if (!isDriven && !hasMethod(found.type, found.provider, method)) {
       report(found, `is a handler, but has no ${method}() method. ${fixForMethod(found, method)}`);
     }
     if (roles && roles.length > 1 && roles.filter(({ mapped }) => !mapped).length > 1) {

@@ -1,6 +1,6 @@
 import type { Provider } from '@nestjs/common';
 import type { ModulesContainer } from '@nestjs/core';
-import type { Delivery } from '../declarations/declarations.js';
+import type { Delivery, Driver } from '../declarations/declarations.js';
 import type { Marker } from '../declarations/marker.js';
 import type { Class } from '../messages/message.js';
 import type { MediatorOptions } from '../options.js';
@@ -14,11 +14,13 @@ export type Stage =
   | 'permission'
   | 'validation'
   | 'policy'
+  | 'principal'
   | 'retry'
   | 'timeout'
   | 'transaction'
   | 'idempotency'
-  | 'cache';
+  | 'cache'
+  | 'saga';
 
 /** One handler or subscriber, for one message. */
 export interface HandlerInfo {
@@ -32,7 +34,13 @@ export interface HandlerInfo {
   readonly stream: boolean;
   /** Set for a subscriber. */
   readonly subscription:
-    | { readonly priority: number; readonly delivery: Delivery; readonly name: string | undefined }
+    | {
+        readonly priority: number;
+        readonly delivery: Delivery;
+        readonly name: string | undefined;
+        /** @internal */
+        readonly driver?: Driver | undefined;
+      }
     | undefined;
   /** A marker's values: the message's, then the handler's, each top to bottom. */
   read<T>(marker: Marker<T>): readonly T[];

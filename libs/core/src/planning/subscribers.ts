@@ -57,12 +57,13 @@ export class Subscribers {
 
   private checkDurable(
     found: Found,
-    { event, name }: Subscription,
+    { event, name, driver }: Subscription,
     names: Map<string, Found>,
     hasJobQueue: boolean,
   ): void {
+    const noun = driver?.noun ?? 'a durable subscriber';
     const report = (text: string): void =>
-      void this.planning.problems.push(`${label(found)} is a durable subscriber, but ${text}`);
+      void this.planning.problems.push(`${label(found)} is ${noun}, but ${text}`);
     if (!hasJobQueue) {
       report("there is no job queue. Import JobsModule.forRoot() from 'nestjs-mediator/pg-boss'.");
     }

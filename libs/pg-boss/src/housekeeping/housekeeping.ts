@@ -1,4 +1,5 @@
 import { Logger } from '@nestjs/common';
+import type { JobOwnerPruning } from 'nestjs-mediator';
 import type { UniqueJobs } from '../enqueue/unique-jobs.js';
 import type { JobsSettings } from '../jobs-options.js';
 import type { LiveWorkers } from '../schedules/live-workers.js';
@@ -26,6 +27,7 @@ export class Housekeeping {
     private readonly workers: LiveWorkers,
     private readonly uniqueJobs: UniqueJobs,
     private readonly settings: JobsSettings,
+    private readonly owners?: JobOwnerPruning,
   ) {}
 
   /** Only in a worker, once the store is open. */
@@ -64,6 +66,7 @@ export class Housekeeping {
     const retentions = live.map(({ keepsCompleted }) => Number(keepsCompleted));
     await prune(this.store, Math.max(this.settings.retention.completed, ...retentions));
     await this.deleteOrphans();
+    await this.owners?.prune();
   }
 
   /** pg-boss deletes a failed job at the end of its retention, and leaves those that wait for it. */

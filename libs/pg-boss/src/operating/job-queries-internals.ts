@@ -82,6 +82,12 @@ export async function deleteFailed(
   return rows.length > 0;
 }
 
+interface LockedJob {
+  readonly queue: string;
+  readonly id: string;
+  readonly claimedOn: string | null;
+}
+
 /**
  * Keeps workers from a waiting job and from those that wait for it, until the transaction ends, and
  * lists them. pg-boss's `cancel` alone would also take a job that has just started.
@@ -91,14 +97,15 @@ export async function lockWaiting(
   schema: string,
   queue: string,
   id: string,
-): Promise<{ queue: string; id: string }[]> {
+): Promise<LockedJob[]> {
   const { rows } = await transaction.executeSql(
     `with recursive root as (select $1::text as name, $2::uuid as id), ${withDependents(schema, 'root')}
-     select j.name as queue, j.id from ${schema}.job j join doomed using (name, id)
+     select j.name as queue, j.id, j.started_on::text as "claimedOn"
+     from ${schema}.job j join doomed using (name, id)
      where j.state < 'active' order by j.name, j.id for update of j`,
     [queue, id],
   );
-  return rows as { queue: string; id: string }[];
+  return rows as LockedJob[];
 }
 
 export type QueueCounts = Record<

@@ -12,6 +12,7 @@ import { InvalidJobError } from '../errors.js';
 import type { JobCatalog } from '../job-catalog.js';
 import { JobContextCodec } from '../job-context.js';
 import type { JobStore } from '../storage/job-store.js';
+import { awaitReceipt } from '../storage/receipts.js';
 import { countJobs, lockWaiting, selectJob, type StoredJob } from './job-queries-internals.js';
 import { fieldsOf, isUuid, toStatus } from './stored-job.js';
 
@@ -41,7 +42,10 @@ export class PgBossJobs extends Jobs {
     if (!job || toStatus(job).state !== 'waiting') return false;
     return store.atomically(transaction, async (db) => {
       const locked = await lockWaiting(db, store.schema, job.queue, job.id);
-      if (!locked.some((each) => each.id === job.id)) return false;
+      const own = locked.find((each) => each.id === job.id);
+      if (!own) return false;
+      // A lost worker's job may wait again though its attempt has committed.
+      if (own.claimedOn && (await awaitReceipt(db, store.schema, job))) return false;
       for (const queue of new Set(locked.map((each) => each.queue))) {
         const ids = locked.filter((each) => each.queue === queue).map((each) => each.id);
         await store.boss.cancel(queue, ids, { db });

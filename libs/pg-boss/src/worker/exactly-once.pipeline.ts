@@ -7,16 +7,19 @@ import {
   type Next,
   type PipelineBehavior,
   type PipelineInfo,
+  type SqlConnection,
 } from 'nestjs-mediator';
 import { JobOvertakenError } from '../errors.js';
 import { JobStore } from '../storage/job-store.js';
 import { writeReceipt, type Receipt } from '../storage/receipts.js';
 
-interface JobEntry {
+export interface JobEntry {
   readonly job: JobInfo;
   readonly handler: Class;
   readonly signal: AbortSignal;
   receiptFor(result: unknown): Receipt | undefined;
+  /** Stores what is to commit together with the receipt. */
+  withReceipt?: (transaction: SqlConnection) => Promise<void>;
   /** Rejects if the job has gone to another worker. */
   confirm(): Promise<void>;
 }
@@ -46,6 +49,7 @@ export class ExactlyOncePipeline implements PipelineBehavior {
       if (!(await writeReceipt(transaction, schema, entry.job, entry.receiptFor(result)))) {
         throw new JobOvertakenError(entry.job.id);
       }
+      await entry.withReceipt?.(transaction);
       // From here on, whoever fails the job for good waits for this transaction. These two checks
       // find out whether somebody did before.
       await entry.confirm();

@@ -10,6 +10,7 @@ import { JobContextCodec, type JobContext } from '../job-context.js';
 import { JobFailed, storedEvents } from '../job-failed.js';
 import type { JobRow, JobRows } from '../job-rows.js';
 import type { JobsSettings } from '../jobs-options.js';
+import { noticeFor } from '../owners.js';
 import { endClaims, type ClaimEnd } from '../storage/active-job-internals.js';
 import type { ClaimedRow } from '../storage/claim-internals.js';
 import type { JobStore } from '../storage/job-store.js';
@@ -43,6 +44,8 @@ export class FinalFailures {
     const event = eventFor(row, error);
     const who = this.contextOf(row);
     const jobs = event ? await this.jobsFor(event, who) : [];
+    const notice = noticeFor(this.rows, row, who, error);
+    if (notice) jobs.push(notice);
     for (const { queue } of jobs) await store.ensureQueue(queue);
 
     const failed = await store.atomically(undefined, async (db) => {
@@ -61,8 +64,9 @@ export class FinalFailures {
       }
       return true;
     });
-    if (!failed || !event) return failed;
+    if (!failed) return false;
     for (const { queue } of jobs) store.announce(queue);
+    if (!event) return true;
     const publishing = this.publish(event, who).finally(() => this.publishing.delete(publishing));
     this.publishing.add(publishing);
     return true;
@@ -72,7 +76,10 @@ export class FinalFailures {
     const subscribers = (await this.catalog.all()).filter(({ type }) => type === JobFailed);
     return subscribers.flatMap((subscriber) => {
       try {
-        return this.rows.build(subscriber, event, who, {});
+        const { queue, subscriber: name, plan } = subscriber;
+        const key = plan.subscription!.driver?.keyOf(event);
+        const owner = key === undefined ? key : { subscriber: name!, queue, key, role: 'event' };
+        return this.rows.build(subscriber, event, who, {}, owner);
       } catch (error) {
         // Such as a `tags` function that throws. The failed job must not stay active for it.
         this.report(event, error);

@@ -1,16 +1,18 @@
 import { Logger } from '@nestjs/common';
-import { JobTracing, type MediatorContext } from 'nestjs-mediator';
+import { JobTracing, OWNED_JOB, type MediatorContext, type SqlConnection } from 'nestjs-mediator';
 import { attemptOf, readEnvelope, type Envelope } from '../envelope.js';
 import { JobsStoppedError, JobTimeoutError, UnknownJobError } from '../errors.js';
 import type { JobCatalog, JobDefinition } from '../job-catalog.js';
 import { JobContextCodec, type JobContext } from '../job-context.js';
+import type { JobRows } from '../job-rows.js';
 import type { JobsSettings } from '../jobs-options.js';
+import { noticeFor, ownerOf, storeNotice } from '../owners.js';
 import type { ClaimedRow } from '../storage/claim-internals.js';
 import { encodeOutput } from '../storage/job-output.js';
 import type { JobStore } from '../storage/job-store.js';
-import { readReceipt, type Receipt } from '../storage/receipts.js';
+import { readReceipt, writeReceipt, type Receipt } from '../storage/receipts.js';
 import type { Claim, Claims } from './claims.js';
-import { JOB_ENTRY } from './exactly-once.pipeline.js';
+import { JOB_ENTRY, type JobEntry } from './exactly-once.pipeline.js';
 import {
   backoffAfter,
   describeError,
@@ -42,6 +44,7 @@ export class JobRunner {
   constructor(
     private readonly store: JobStore,
     private readonly catalog: JobCatalog,
+    private readonly rows: JobRows,
     private readonly unknownJobs: UnknownJobs,
     private readonly settings: JobsSettings,
     private readonly context: MediatorContext,
@@ -145,7 +148,7 @@ export class JobRunner {
   private async dispatch(
     claim: Claim,
     claims: Claims,
-    { definition, message, context: { trace: _trace, ...stored } }: ReadJob,
+    { envelope, definition, message, context: { trace: _trace, ...stored } }: ReadJob,
     signal: AbortSignal,
   ): Promise<unknown> {
     const { plan } = definition;
@@ -163,7 +166,9 @@ export class JobRunner {
       confirm: () => claims.confirm(claim),
     };
     const handle = (): Promise<unknown> =>
-      this.context.withLocal(JOB_ENTRY, entry, () => plan.run(message));
+      ownerOf(envelope)
+        ? this.runOwned(envelope, entry, stored, () => plan.run(message))
+        : this.context.withLocal(JOB_ENTRY, entry, () => plan.run(message));
     const restored = async (): Promise<unknown> => {
       const { tenant, principal, correlationId } = {
         ...stored,
@@ -174,6 +179,38 @@ export class JobRunner {
     const run = restoreContext ? restored : handle;
     const correlationId = stored.correlationId ?? job.id;
     return this.context.run({ ...stored, correlationId, job, signal }, run);
+  }
+
+  /** An owner that awaits a success hears of it exactly once, also from a handler with no transaction. */
+  private async runOwned(
+    envelope: Envelope,
+    entry: JobEntry,
+    stored: JobContext,
+    run: () => Promise<unknown>,
+  ): Promise<unknown> {
+    const { context, store } = this;
+    const { name, version, payload, owner } = envelope;
+    const who = { ...stored, trace: this.tracing?.capture() };
+    const notice = noticeFor(this.rows, { id: entry.job.id, data: envelope }, who);
+    let isTold = false;
+    const withReceipt = async (transaction: SqlConnection): Promise<void> => {
+      await storeNotice(store, transaction, notice!);
+      await context.afterCommit(() => (isTold = true));
+    };
+    const result = await context.withLocal(
+      OWNED_JOB,
+      { ...owner!, message: { name, version, payload } },
+      () => context.withLocal(JOB_ENTRY, notice ? { ...entry, withReceipt } : entry, run),
+    );
+    if (!notice) return result;
+    if (!isTold) {
+      await store.atomically(undefined, async (db) => {
+        const isFirst = await writeReceipt(db, store.schema, entry.job, entry.receiptFor(result));
+        if (isFirst) await storeNotice(store, db, notice);
+      });
+    }
+    store.announce(notice.queue);
+    return result;
   }
 
   private traced<T>(

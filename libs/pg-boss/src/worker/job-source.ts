@@ -78,14 +78,16 @@ export class JobSource {
   }
 }
 
-function isLimited({ options }: JobDefinition): boolean {
+function isLimited({ options, plan }: JobDefinition): boolean {
+  if (plan.subscription?.driver) return true;
   return Boolean(options.concurrency ?? options.tenantConcurrency ?? options.withoutOverlapping);
 }
 
-/** A job's own group holds `withoutOverlapping`, or else `concurrency`. These are the rest. */
+/** A job's own group holds `withoutOverlapping` or its owner's turn, or else `concurrency`. These are the rest. */
 function limitsOf(definitions: readonly JobDefinition[]): KindLimit[] {
-  return definitions.flatMap(({ identity, subscriber, options }) => {
-    const total = options.withoutOverlapping ? options.concurrency : undefined;
+  return definitions.flatMap(({ identity, subscriber, options, plan }) => {
+    const hasKey = options.withoutOverlapping || plan.subscription?.driver;
+    const total = hasKey ? options.concurrency : undefined;
     const perTenant = options.tenantConcurrency;
     if (total === undefined && perTenant === undefined) return [];
     return { kind: kindOf(identity.name, subscriber), total, perTenant };
