@@ -45,7 +45,7 @@ export class UniqueJobs {
     const { rows } = await this.store.db.executeSql(
       `select position::text from ${this.table} s order by s.position`,
     );
-    for (const { position } of rows as { position: string }[]) await this.settle(position);
+    for (const { position } of rows as { position: string }[]) await this.trySettle(position);
   }
 
   private get table(): string {
@@ -83,9 +83,12 @@ export class UniqueJobs {
     );
     const { position } = rows[0] as { position: string };
     // If the rival is still open then, or this process dies, a worker settles it.
-    await this.context.afterCommit(() =>
-      this.settle(position).catch((error: unknown) => this.store.report(error)),
-    );
+    await this.context.afterCommit(() => this.trySettle(position));
+  }
+
+  /** One that fails is tried again later, and holds up no other. */
+  private trySettle(position: string): Promise<void> {
+    return this.settle(position).catch((error: unknown) => this.store.report(error));
   }
 
   private async settle(position: string): Promise<void> {
