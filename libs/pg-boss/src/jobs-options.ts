@@ -37,7 +37,7 @@ export interface JobWorkerOptions {
 export interface JobsOptions {
   /** `false` for a process that only enqueues. Default: `true`. */
   readonly worker?: boolean | JobWorkerOptions;
-  /** Default: the database of `MikroOrmMediatorModule`. */
+  /** Default: the database of `PostgresModule` or `MikroOrmMediatorModule`. */
   readonly connectionString?: string;
   /** Default: `pgboss`. */
   readonly schema?: string;
