@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { join } from 'node:path';
 import { before, describe, it } from 'node:test';
+import { startTemporaryServer } from '../support/temporary-server.js';
 import { itGenerates } from './generators.js';
 import { checkout, manifest, Project, tarball } from './project.js';
 
@@ -50,6 +51,19 @@ export function describeNewProject(type, passedTests) {
       project.installOldestPeers();
       assert.match(project.run('npm', 'test'), passedTests);
       project.run('nestjs-mediator', 'check');
+    });
+
+    it('follows jobs with settle and advance under its own test runner', async () => {
+      project.install(`pg-boss@${manifest.devDependencies['pg-boss']}`);
+      project.copyFixture('flows', 'src');
+      const server = await startTemporaryServer();
+      try {
+        project.write('src/database-url.ts', `export const url = ${JSON.stringify(server.url)};\n`);
+        project.run('tsc', '--noEmit', '-p', 'tsconfig.check.json');
+        assert.match(project.run('npm', 'test', '--', 'flows'), /Tests:? +2 passed/);
+      } finally {
+        await server.remove();
+      }
     });
   });
 }

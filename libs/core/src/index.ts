@@ -108,6 +108,11 @@ export {
   type JobRequest,
 } from './jobs/job-queue.js';
 
+/** @internal */
+export { JobDriver, type JobFailure } from './jobs/job-driver.js';
+/** @internal */
+export { Activity, type Watcher } from './dispatch/activity.js';
+
 export { type Attempt, attemptOf } from './resilience/attempt.js';
 export { Retry, type RetryOptions } from './resilience/retry.js';
 export { MediatorTimeoutError, Timeout } from './resilience/timeout.js';

@@ -14,6 +14,7 @@ import { HttpEntry } from './context/http-entry.js';
 import { MediatorContext } from './context/mediator-context.js';
 import { TransportEntry } from './context/transport-entry.js';
 import { Instances } from './discovery/instances.js';
+import { Activity } from './dispatch/activity.js';
 import { Background } from './dispatch/background.js';
 import { Dispatcher } from './dispatch/dispatcher.js';
 import { Enqueuer } from './dispatch/enqueuer.js';
@@ -42,6 +43,7 @@ import { ValidationPipeline } from './validation/extension.js';
     Instances,
     Router,
     BusGuard,
+    Activity,
     Background,
     Enqueuer,
     PermissionPipeline,

@@ -1,6 +1,7 @@
 import { Inject, Injectable, Logger } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
 import { builtInstance, providersOf } from './discovery/nest-internals.js';
+import { Activity } from './dispatch/activity.js';
 import { type ErrorInfo, MEDIATOR_OPTIONS, type MediatorOptions } from './options.js';
 
 /** The app's options, from whichever import of `MediatorModule` carries them. */
@@ -9,7 +10,10 @@ export class MediatorSettings {
   private readonly logger = new Logger('Mediator');
   private found: MediatorOptions | undefined;
 
-  constructor(@Inject(ModulesContainer) private readonly modules: ModulesContainer) {}
+  constructor(
+    @Inject(ModulesContainer) private readonly modules: ModulesContainer,
+    @Inject(Activity) private readonly activity: Activity,
+  ) {}
 
   get options(): MediatorOptions {
     if (this.found) return this.found;
@@ -21,6 +25,7 @@ export class MediatorSettings {
 
   /** Reports an error that has no caller to go to. Never rejects. */
   async report(error: unknown, info: ErrorInfo): Promise<void> {
+    this.activity.watcher?.failed(error);
     const { onError } = this.options;
     try {
       if (onError) {

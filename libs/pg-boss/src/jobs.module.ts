@@ -12,6 +12,7 @@ import {
   FailedJobs,
   JOB_WORKER_DISABLED,
   JobOwnerPruning,
+  JobDriver,
   JobQueue,
   Jobs,
   JobTracing,
@@ -23,6 +24,7 @@ import {
   provideExtension,
   SqlDatabase,
 } from 'nestjs-mediator';
+import { PgBossJobDriver } from './driving/pg-boss-job-driver.js';
 import { UniqueJobs } from './enqueue/unique-jobs.js';
 import { Housekeeping } from './housekeeping/housekeeping.js';
 import { JobCatalog } from './job-catalog.js';
@@ -124,6 +126,7 @@ function providers(): Provider[] {
     ),
     built(PgBossFailedJobs, [JobStore], FailedJobs),
     built(PgBossJobs, [JobStore, JobCatalog, MediatorContext], Jobs),
+    built(PgBossJobDriver, [JobStore, JobWorker], JobDriver),
     built(JobsLifecycle, [JobStore, JobWorker, OutermostHooks]),
     ExactlyOncePipeline,
   ];

@@ -18,7 +18,7 @@ class FakeAssertionError extends Error {
 export class CallLog {
   calls: Call[] = [];
 
-  constructor(private readonly verb: 'sent' | 'published' | 'enqueued') {}
+  constructor(private readonly verb: 'sent' | 'published' | 'enqueued' | 'handled') {}
 
   list<M>(target: Target<M> | undefined): M[] {
     return this.calls

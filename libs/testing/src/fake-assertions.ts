@@ -9,7 +9,11 @@ export abstract class FakeAssertions extends Mediator {
     sent: new CallLog('sent'),
     published: new CallLog('published'),
     enqueued: new CallLog('enqueued'),
+    handled: new CallLog('handled'),
   };
+
+  /** @internal Only a spy runs handlers. */
+  protected isSpy = false;
 
   /** The messages sent, streamed or sent in the background, oldest first. */
   sent<M = unknown>(target?: Target<M>): M[] {
@@ -91,5 +95,30 @@ export abstract class FakeAssertions extends Mediator {
 
   assertNothingEnqueued(): void {
     this.logs.enqueued.assertEmpty();
+  }
+
+  /** For a spy: the messages for which a handler ran to success, on any entry, as they finished. */
+  handled<M = unknown>(target?: Target<M>): M[] {
+    return this.#handled.list(target);
+  }
+
+  assertHandled<M>(target: Target<M>, matcher?: NoInfer<Matcher<M>>): void {
+    this.#handled.assertSome(want(target, matcher));
+  }
+
+  /** An event counts once for each subscriber. */
+  assertHandledTimes<M>(target: Target<M>, times: number, matcher?: NoInfer<Matcher<M>>): void {
+    this.#handled.assertTimes(want(target, matcher), times);
+  }
+
+  assertNotHandled<M>(target: Target<M>, matcher?: NoInfer<Matcher<M>>): void {
+    this.#handled.assertNone(want(target, matcher));
+  }
+
+  get #handled(): CallLog {
+    if (this.isSpy) return this.logs.handled;
+    throw new TypeError(
+      'A plain MediatorFake runs no handler. Use MediatorFake.spyOn(app), or assert on what was sent.',
+    );
   }
 }

@@ -6,6 +6,7 @@ import { type Matcher, MediatorFake } from 'nestjs-mediator/testing';
 export interface MediatorMatchers<R> {
   toHaveSent<M>(target: Class<M> | string, matcher?: NoInfer<Matcher<M>>): R;
   toHavePublished<M>(target: Class<M> | string, matcher?: NoInfer<Matcher<M>>): R;
+  toHaveHandled<M>(target: Class<M> | string, matcher?: NoInfer<Matcher<M>>): R;
   toHaveEnqueued<M>(
     target: Class<M> | string,
     matcher?: NoInfer<Matcher<M>>,
@@ -32,7 +33,7 @@ type JestMatcher = (
   options?: EnqueueOptions,
 ) => { pass: boolean; message: () => string };
 
-function matcherFor(kind: 'Sent' | 'Published' | 'Enqueued'): JestMatcher {
+function matcherFor(kind: 'Sent' | 'Published' | 'Enqueued' | 'Handled'): JestMatcher {
   return function (fake, target, matcher, options) {
     if (!(fake instanceof MediatorFake)) {
       throw new TypeError(
@@ -59,6 +60,7 @@ export const mediatorMatchers: Record<keyof MediatorMatchers<void>, JestMatcher>
   toHaveSent: matcherFor('Sent'),
   toHavePublished: matcherFor('Published'),
   toHaveEnqueued: matcherFor('Enqueued'),
+  toHaveHandled: matcherFor('Handled'),
 };
 
 (globalThis as { expect?: { extend(matchers: object): void } }).expect?.extend(mediatorMatchers);

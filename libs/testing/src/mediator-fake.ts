@@ -21,6 +21,7 @@ import {
   type ValidationOptions,
 } from 'nestjs-mediator';
 import { FakeAssertions } from './fake-assertions.js';
+import { Flow, type AdvanceOptions, type SettleOptions } from './flow.js';
 import { type Call, type Matcher, type Target, want } from './matching.js';
 import { type Stub, Stubs } from './stubs.js';
 
@@ -51,6 +52,7 @@ export class MediatorFake extends FakeAssertions {
   /** Channel sends that the real mediator is about to turn into a message and send again. */
   readonly #unbuilt = new Set<Call>();
   #real: Mediator | undefined;
+  #flow: Flow | undefined;
   #restore: (() => void) | undefined;
 
   constructor(options: MediatorFakeOptions = {}) {
@@ -59,7 +61,7 @@ export class MediatorFake extends FakeAssertions {
     this.#validation = options.validate === true ? {} : options.validate || undefined;
   }
 
-  /** Records on a real app, nested sends included. Real handlers run, except those stubbed. */
+  /** Records on a real app, nested sends and jobs included. Real handlers run, except those stubbed. */
   static spyOn(app: Pick<INestApplicationContext, 'get'>): MediatorFake {
     const mediator = app.get<Mediator>(Mediator, { strict: false });
     if (mediator instanceof MediatorFake || Object.hasOwn(mediator, 'send')) {
@@ -75,6 +77,8 @@ export class MediatorFake extends FakeAssertions {
     }
     real.sendInBackground = mediator.sendInBackground.bind(mediator);
     spy.#real = real as unknown as Mediator;
+    spy.isSpy = true;
+    spy.#flow = new Flow(app, spy.logs.handled, spy.#stubs);
     spy.#restore = () => SPIED.forEach((method) => Reflect.deleteProperty(mediator, method));
     return spy;
   }
@@ -82,7 +86,21 @@ export class MediatorFake extends FakeAssertions {
   /** Ends `spyOn`. What was recorded stays. */
   restore(): void {
     this.#restore?.();
-    this.#restore = undefined;
+    this.#flow?.end();
+    this.#restore = this.#flow = undefined;
+  }
+
+  /**
+   * For a spy: waits until no dispatch, background work or due job is left. Rejects with the error
+   * of the first job or background work that has failed for good.
+   */
+  async settle(options?: SettleOptions): Promise<void> {
+    await this.#flowFor('settle').settle(options);
+  }
+
+  /** For a spy: settles, then runs the jobs and schedules that fall due in the next `ms`, in order. */
+  async advance(ms: number, options?: AdvanceOptions): Promise<void> {
+    await this.#flowFor('advance').advance(ms, options);
   }
 
   /** Stubs a message class or channel, or only the messages that `matcher` picks. */
@@ -90,10 +108,11 @@ export class MediatorFake extends FakeAssertions {
     return this.#stubs.add(want(target, matcher));
   }
 
-  /** Forgets all calls and stubs. */
+  /** Forgets all calls, stubs and failures. */
   reset(): void {
     for (const log of Object.values(this.logs)) log.calls = [];
     this.#stubs.clear();
+    this.#flow?.forgetFailures();
   }
 
   async send<M extends object>(message: M, options?: SendOptions): Promise<ResultOf<M>> {
@@ -124,7 +143,7 @@ export class MediatorFake extends FakeAssertions {
     this.logs.published.calls.push(call);
     options?.signal?.throwIfAborted();
     const stub = this.#stubs.find(call);
-    if (!stub && this.#real) return this.#real.publish(event, options);
+    if (!stub && this.#real) return this.#tracked(call, this.#real.publish(event, options));
     await stub?.();
     return new Map();
   }
@@ -182,6 +201,18 @@ export class MediatorFake extends FakeAssertions {
     );
   }
 
+  #flowFor(method: string): Flow {
+    if (this.#flow) return this.#flow;
+    throw new TypeError(
+      `${method}() follows a real app. Call it on MediatorFake.spyOn(app), before restore().`,
+    );
+  }
+
+  /** Storing a job is no dispatch, and its caller may not await it. */
+  #tracked<R>(call: Call | undefined, work: Promise<R>): Promise<R> {
+    return this.#flow?.dispatches.track(call?.type?.name ?? 'enqueue', work) ?? work;
+  }
+
   async #validate(message: object, options?: SendOptions): Promise<void> {
     if (options?.validate !== false) await ensureValid(message, this.#validation);
   }
@@ -204,10 +235,11 @@ export class MediatorFake extends FakeAssertions {
     options: EnqueueOptions | undefined,
     viaReal: (real: Mediator) => Promise<EnqueueResult[]>,
   ): Promise<EnqueueResult[]> {
-    const calls = commands.map((command) => ({ ...asStored(command), options }));
+    const { owner: _owner, ...given } = options ?? {};
+    const calls = commands.map((command) => ({ ...asStored(command), options: given }));
     if (this.#validation) for (const command of commands) await this.#validate(command);
     const results = this.#real
-      ? await viaReal(this.#real)
+      ? await this.#tracked(calls[0], viaReal(this.#real))
       : calls.map(() => ({ id: randomUUID(), duplicate: false }));
     this.logs.enqueued.calls.push(...calls);
     return results;

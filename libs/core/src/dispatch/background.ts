@@ -2,6 +2,7 @@ import { Inject, Injectable, Logger } from '@nestjs/common';
 import { ContextStore } from '../context/frame.js';
 import type { ErrorInfo } from '../options.js';
 import { MediatorSettings } from '../settings.js';
+import { Activity } from './activity.js';
 import { AfterLastRequest } from './shutdown-order-internals.js';
 
 const DEFAULT_SHUTDOWN_TIMEOUT = 10_000;
@@ -16,7 +17,9 @@ export class Background {
     @Inject(ContextStore) private readonly store: ContextStore,
     @Inject(MediatorSettings) private readonly settings: MediatorSettings,
     @Inject(AfterLastRequest) afterLastRequest: AfterLastRequest,
+    @Inject(Activity) activity: Activity,
   ) {
+    activity.background = () => [...this.running.values()].map(({ name }) => name);
     // What the last requests started needs the database and the job queue, which close next.
     afterLastRequest.run = () => this.drain();
   }

@@ -3,6 +3,7 @@ import type { Class } from '../messages/message.js';
 import type { Chain, StepSource } from '../planning/chain.js';
 import type { HandlerInfo, Stage } from '../planning/extension.js';
 import type { Next } from '../pipelines/pipeline.js';
+import type { Activity } from './activity.js';
 import { callHandlers, fold, type Runtime } from './fold.js';
 
 /** A handler or subscriber that is ready to run, for add-ons that bring their own entry point. */
@@ -33,10 +34,12 @@ export class FoldedPlan implements Plan {
   private full: Next | undefined;
   private checks: Next | undefined;
   private unvalidated: Next | undefined;
+  private forget: (() => void) | undefined;
 
   constructor(
     private readonly chain: Chain,
     private readonly runtime: Runtime,
+    private readonly activity: Activity,
   ) {
     this.kind = chain.kind;
     this.name = chain.name;
@@ -47,11 +50,11 @@ export class FoldedPlan implements Plan {
   }
 
   get run(): Next {
-    return (this.full ??= this.fold(() => true));
+    return (this.full ??= this.foldToCache(() => true));
   }
 
   get runUnvalidated(): Next {
-    return (this.unvalidated ??= this.fold((source) => source !== 'validation'));
+    return (this.unvalidated ??= this.foldToCache((source) => source !== 'validation'));
   }
 
   get check(): Next {
@@ -64,7 +67,7 @@ export class FoldedPlan implements Plan {
   /** The full chain, ending in `handle` instead of the handler. */
   around(handle: Next): Next {
     const hasSteps = this.chain.steps.length > 0;
-    return this.fold(() => true, hasSteps ? async (message) => handle(message) : handle);
+    return this.watched(() => true, hasSteps ? async (message) => handle(message) : handle);
   }
 
   read<T>(marker: Marker<T>): readonly T[] {
@@ -75,14 +78,25 @@ export class FoldedPlan implements Plan {
     return this.chain.has(stage);
   }
 
-  private fold(keep: (source: StepSource) => boolean, innermost?: Next): Next {
+  private foldToCache(keep: (source: StepSource) => boolean): Next {
+    this.activity.onWatch((this.forget ??= () => (this.full = this.unvalidated = undefined)));
+    return this.watched(keep, callHandlers(this.runtime, this.chain));
+  }
+
+  private watched(keep: (source: StepSource) => boolean, handle: Next): Next {
+    const { watcher } = this.activity;
+    if (!watcher) return this.fold(keep, handle);
+    return watcher.chain(this, this.fold(keep, watcher.handler(this, handle)));
+  }
+
+  private fold(keep: (source: StepSource) => boolean, innermost: Next): Next {
     const { instances, hasScoped } = this.runtime;
     const { kind, name, handler, found, steps } = this.chain;
     const folded = fold(
       instances,
       steps.filter(({ source }) => keep(source)),
       { kind, name, handler, module: found.module, needsMessage: this.message !== undefined },
-      innermost ?? callHandlers(this.runtime, this.chain),
+      innermost,
     );
     // Any handler may send to a scoped one, and all sends below one dispatch share a DI context.
     return hasScoped ? (message) => instances.inScope(folded, message) : folded;

@@ -10,6 +10,7 @@ import type { MediatorOptions } from '../options.js';
 import { Blueprint } from '../planning/blueprint.js';
 import type { Next } from '../pipelines/pipeline.js';
 import { MediatorSettings } from '../settings.js';
+import { Activity } from './activity.js';
 import { MediatorPlans } from './mediator-plans.js';
 import type { Plan } from './plan.js';
 import { Routes } from './routes.js';
@@ -31,10 +32,12 @@ export class Router extends MediatorPlans implements OnModuleInit {
     @Inject(Instances) private readonly instances: Instances,
     @Inject(MediatorSettings) private readonly settings: MediatorSettings,
     @Inject(BusGuard) private readonly buses: BusGuard,
+    @Inject(Activity) private readonly activity: Activity,
     @Inject(LazyModuleLoader) loader: LazyModuleLoader,
   ) {
     super();
     this.modules = new Set(container.values());
+    activity.onWatch(() => this.routes?.senders.clear());
     // Nest runs no hook for a lazy module. Wrapping this app's loader keeps the check off the path of
     // each dispatch, and lets load() itself report the module's mistakes.
     const load = loader.load.bind(loader);
@@ -78,6 +81,7 @@ export class Router extends MediatorPlans implements OnModuleInit {
   around(kind: 'command' | 'query', handler: Class, handle: Next): Next {
     const folded = new Map<unknown, Next>();
     let foldedBy: Routes | undefined;
+    this.activity.onWatch(() => folded.clear());
     const run: Next = (message) => {
       const { routes } = this;
       if (!routes) return this.ready().then(() => run(message));
@@ -128,7 +132,7 @@ export class Router extends MediatorPlans implements OnModuleInit {
     let mediator: Mediator | undefined;
     const send: Next = (command) =>
       (mediator ??= this.moduleRef.get<Mediator>(Mediator)).send(command as object);
-    this.routes = await Routes.link(blueprint, { instances: this.instances, send });
+    this.routes = await Routes.link(blueprint, { instances: this.instances, send }, this.activity);
     this.modules = modules;
     for (const warning of blueprint.warnings.filter((text) => !this.warned.has(text))) {
       this.warned.add(warning);

@@ -4,6 +4,7 @@ import type { Class } from '../messages/message.js';
 import type { Blueprint } from '../planning/blueprint.js';
 import type { Chain } from '../planning/chain.js';
 import type { Next } from '../pipelines/pipeline.js';
+import type { Activity } from './activity.js';
 import { fold, type Runtime } from './fold.js';
 import { noChannel, noHandlerFor } from './not-found.js';
 import { FoldedPlan } from './plan.js';
@@ -19,18 +20,24 @@ export class Routes {
   private constructor(
     readonly blueprint: Blueprint,
     readonly runtime: Runtime,
+    private readonly activity: Activity,
   ) {}
 
   static async link(
     blueprint: Blueprint,
     runtime: Pick<Runtime, 'instances' | 'send'>,
+    activity: Activity,
   ): Promise<Routes> {
     const { chains } = blueprint;
-    const routes = new Routes(blueprint, {
-      ...runtime,
-      handlerCount: chains.length,
-      hasScoped: false,
-    });
+    const routes = new Routes(
+      blueprint,
+      {
+        ...runtime,
+        handlerCount: chains.length,
+        hasScoped: false,
+      },
+      activity,
+    );
     await routes.provide([...chains, ...blueprint.actions.values()]);
     for (const [event, subscribers] of blueprint.events) routes.subscribe(event, subscribers);
     return routes;
@@ -84,7 +91,7 @@ export class Routes {
   /** Folds a chain around another bus's call of its handler. It waits only if it must build. */
   around(chain: Chain, handle: Next): Next {
     const { instances } = this.runtime;
-    const link = (): Next => new FoldedPlan(chain, this.runtime).around(handle);
+    const link = (): Next => new FoldedPlan(chain, this.runtime, this.activity).around(handle);
     const needed = chain.steps.map(({ use }) => use).concat(chain.collaborators);
     const isReady =
       this.blueprint.planning.problems.length === 0 &&
@@ -103,7 +110,7 @@ export class Routes {
 
   private planOf(chain: Chain): FoldedPlan {
     let plan = this.plans.get(chain);
-    if (!plan) this.plans.set(chain, (plan = new FoldedPlan(chain, this.runtime)));
+    if (!plan) this.plans.set(chain, (plan = new FoldedPlan(chain, this.runtime, this.activity)));
     return plan;
   }
 

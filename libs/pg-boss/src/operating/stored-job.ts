@@ -33,14 +33,14 @@ export function toFailedJob(job: StoredJob): FailedJob {
     payload: envelope.payload ?? data,
     attempts: attemptOf(job),
     failedAt: new Date(Number(completedOn)),
-    error: errorIn(output) ?? NO_ERROR,
+    error: failureIn(output),
   };
 }
 
 export function toStatus(job: StoredJob): JobStatus {
   const { id, queue, data, output, retryCount, startAfter, startedOn } = job;
   const state = STATES[job.state];
-  const error = state === 'failed' ? (errorIn(output) ?? NO_ERROR) : errorIn(output);
+  const error = state === 'failed' ? failureIn(output) : errorIn(output);
   // A status is made to be shown to the tenant, and a stack is not.
   const { stack: _stack, ...shown }: FailedJob['error'] = error ?? NO_ERROR;
   return {
@@ -53,6 +53,10 @@ export function toStatus(job: StoredJob): JobStatus {
     ...readOutput(output),
     ...(error && state !== 'completed' && { error: shown }),
   };
+}
+
+export function failureIn(output: unknown): FailedJob['error'] {
+  return errorIn(output) ?? NO_ERROR;
 }
 
 function errorIn(output: unknown): FailedJob['error'] | undefined {

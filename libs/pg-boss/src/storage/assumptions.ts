@@ -34,6 +34,7 @@ const COLUMNS: Readonly<Record<string, Readonly<Record<string, string>>>> = {
     child_id: 'uuid',
   },
   queue: { name: 'text', paused_on: TIME },
+  schedule: { key: 'text', sent_on: TIME },
 };
 
 /** Statements compare states with `<`, so their order counts too. */

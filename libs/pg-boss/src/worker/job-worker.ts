@@ -45,6 +45,20 @@ export class JobWorker {
     return (this.stopped ??= this.store.detached(() => this.end()));
   }
 
+  /** Whether a job, or what follows from its end, is under way in this process. */
+  get isBusy(): boolean {
+    return (
+      this.failures.publishing.size > 0 || [...this.consumers.values()].some(({ isBusy }) => isBusy)
+    );
+  }
+
+  /** Returns `false` if this process is not taking jobs from the queue. */
+  wake(queue: string): boolean {
+    if (this.store.onQueue) this.consume(queue);
+    this.consumers.get(queue)?.wake();
+    return !this.stopped && this.consumers.has(queue);
+  }
+
   private async begin(): Promise<void> {
     const { store, settings } = this;
     const definitions = await this.catalog.all();

@@ -54,6 +54,11 @@ export class QueueConsumer {
     this.settlements = new Settlements(store, settings, failures, queue, onSettled, onUnblocked);
   }
 
+  /** Whether it holds a job whose outcome is not written yet. */
+  get isBusy(): boolean {
+    return this.claims.size > 0;
+  }
+
   wake(): void {
     this.mayHaveJobs = true;
     this.advance();
