@@ -6,6 +6,7 @@ import { ActionsModule, Endpoint } from 'nestjs-mediator/actions';
 import { run } from '../../libs/cli/src/cli.js';
 import { platforms, serve } from '../actions/http-app.js';
 import { useClusters } from '../jobs/harness.js';
+import { settle } from '../support/settle.js';
 import { Echo, Hook, Label, Mail, messages, received } from './messages.module.js';
 
 const make = (type, fields) => Object.assign(new type(), fields);
@@ -210,8 +211,8 @@ describe('as a job', () => {
 
   it(
     'gives the handler the same, with its schema applied once',
-    withCluster(async ({ start, settled }) => {
-      const { mediator } = await start([Echo]);
+    withCluster(async ({ start }) => {
+      const { app, mediator } = await start([Echo]);
       const rows = ROWS.filter(([, , expected]) => !('refusal' in expected));
       received.length = 0;
       for (const [name, sent] of rows) {
@@ -219,7 +220,7 @@ describe('as a job', () => {
         const data = text ? Object.fromEntries(pairsOf(sent)) : sent;
         await mediator.enqueue(buildMessage(messages[name], data, { text }));
       }
-      await settled(rows.length);
+      await settle(app);
       const left = received.map((message) => [message.constructor, { ...message }]);
       for (const [name, , expected] of rows)
         expect(left).toContainEqual([messages[name], expected]);
@@ -229,13 +230,12 @@ describe('as a job', () => {
 
   it(
     'gives a default to a field that the stored job lacks',
-    withCluster(async ({ start, settled, sql, schema }) => {
+    withCluster(async ({ start, sql, schema }) => {
       const { mediator } = await start([Echo], { worker: false });
       await mediator.enqueue(buildMessage(messages['list.stores'], { sku: 'A', limit: 5 }));
       await sql(`update ${schema}.job set data = data #- '{payload,limit}'`);
       received.length = 0;
-      await start([Echo]);
-      await settled(1);
+      await settle((await start([Echo])).app);
       expect(received).toEqual([{ sku: 'A', limit: 20, sort: 'name' }]);
     }),
   );

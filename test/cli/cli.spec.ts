@@ -10,9 +10,9 @@ import { NestFactory } from '@nestjs/core';
 import { FailedJobs, Mediator } from 'nestjs-mediator';
 import { findRootModule } from '../../libs/cli/src/app/find-module.js';
 import { run } from '../../libs/cli/src/cli.js';
-import { until } from '../jobs/harness.js';
 import { createDatabase } from '../support/postgres.js';
 import { execArgv } from '../support/typescript-process.js';
+import { settle } from '../support/settle.js';
 import * as jobsApp from './fixtures/jobs.module.js';
 import { AppModule, trail } from './fixtures/shop.module.js';
 
@@ -447,7 +447,8 @@ it('enqueues and looks after the jobs of every tenant, and runs none itself', as
     expect(jobsApp.state.runs).toBe(0);
 
     const worker = await NestFactory.createApplicationContext(jobsApp.AppModule, { logger: false });
-    await until(async () => (await worker.get(FailedJobs).list()).length === 3);
+    await settle(worker, { allowFailures: true });
+    expect(await worker.get(FailedJobs).list()).toHaveLength(3);
     await worker.close();
 
     const { out, err } = await cli('jobs failed --limit 1', options);

@@ -13,7 +13,8 @@ import {
   SkipGlobalPipelines,
   SYSTEM_PRINCIPAL,
 } from 'nestjs-mediator';
-import { problemsOf, start, until } from './app.js';
+import { settle } from '../support/settle.js';
+import { problemsOf, start } from './app.js';
 
 @MessageName('notes.edit')
 class Edit {
@@ -59,7 +60,7 @@ describe('@RequirePermission', () => {
   it('holds on every entry', async () => {
     class Happened {}
     const onError = jest.fn();
-    const { mediator, context } = await start({
+    const { app, mediator, context } = await start({
       providers: [
         handler(
           RequirePermission('a'),
@@ -76,7 +77,7 @@ describe('@RequirePermission', () => {
       );
       await expect(mediator.publish(new Happened())).rejects.toMatchObject(refusal);
       mediator.sendInBackground(new Edit());
-      await until(() => onError.mock.calls.length > 0);
+      await settle(app, { allowFailures: true });
       expect(onError.mock.calls[0]![0]).toMatchObject(refusal);
     });
   });

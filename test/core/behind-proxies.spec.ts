@@ -22,8 +22,8 @@ import { OpenTelemetryModule } from 'nestjs-mediator/opentelemetry';
 import { JobsModule } from 'nestjs-mediator/pg-boss';
 import { fromHeader, TenancyModule } from 'nestjs-mediator/tenancy';
 import { createTables, Effect, Order, ormModules } from '../jobs/orders-database.js';
-import { until } from '../mikro-orm/app.js';
 import { createDatabase } from '../support/postgres.js';
+import { settle } from '../support/settle.js';
 
 class PlaceOrder extends Command<void> {
   @IsInt() id!: number;
@@ -135,7 +135,7 @@ it('runs every add-on when instrumentation puts each provider behind a proxy', a
 
     const effects = () =>
       app.get(TenantScope).acrossTenants(() => app.get(EntityManager).findAll(Effect));
-    await until(async () => (await effects()).length > 0);
+    await settle(app);
     expect(await effects()).toMatchObject([{ orderId: 7, tenantId: 'a' }]);
   } finally {
     await app.close();

@@ -25,6 +25,7 @@ import {
   Pipeline,
   QueryHandler,
 } from 'nestjs-mediator';
+import { settle } from '../support/settle.js';
 import { gate, start, until } from './app.js';
 
 @Injectable({ scope: Scope.REQUEST })
@@ -314,7 +315,7 @@ describe.each([
 
   it('runs background work after the response, in a live scope, and reports its error', async () => {
     const { unit } = await get('/later', { 'x-user': 'ann' });
-    await until(() => errors.length > 0);
+    await settle(app, { allowFailures: true });
     expect(late).toEqual([{ unit, user: 'ann', sent: true }]);
     expect(errors).toEqual([new Error('late')]);
   });

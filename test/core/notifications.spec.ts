@@ -8,7 +8,8 @@ import {
   PublishError,
   SendOn,
 } from 'nestjs-mediator';
-import { gate, start, until } from './app.js';
+import { settle } from '../support/settle.js';
+import { gate, start } from './app.js';
 
 class OrderEvent {}
 class OrderPlaced extends OrderEvent {
@@ -244,12 +245,12 @@ describe('background delivery', () => {
 
   it('logs an error, even when onError itself throws', async () => {
     const error = jest.spyOn(Logger.prototype, 'error').mockImplementation(() => {});
-    const { mediator } = await start({
+    const { app, mediator } = await start({
       providers: [subscriber('A', background, boom)],
       options: { onError: () => Promise.reject(new Error('also')) },
     });
     await mediator.publish(new OrderPlaced());
-    await until(() => error.mock.calls.length === 2);
+    await settle(app, { allowFailures: true });
     expect(error.mock.calls.map(([text]) => text)).toEqual([
       'onError failed: also',
       'OrderPlaced in A failed: boom',

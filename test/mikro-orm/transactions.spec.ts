@@ -24,6 +24,7 @@ import {
   startApp,
   until,
 } from './app.js';
+import { settle } from '../support/settle.js';
 
 @Entity()
 @TenantScoped()
@@ -168,7 +169,7 @@ describe.each([1, 5])('on a pool of %i', (max) => {
         app.mediator.sendInBackground(Do(async () => add(`saw ${await em.count(Note)}`)));
       }),
     );
-    await until(async () => (await stored()).length === 2);
+    await settle(app.module);
     expect(await stored()).toEqual(['command', 'saw 1']);
   });
 

@@ -25,6 +25,7 @@ import { OpenTelemetryModule } from 'nestjs-mediator/opentelemetry';
 import { Jobs, JobsModule } from 'nestjs-mediator/pg-boss';
 import { defineJob, gate, until, useClusters } from '../jobs/harness.js';
 import { createDatabase } from '../support/postgres.js';
+import { advance } from '../support/settle.js';
 
 const SECRET = 'card-4242';
 
@@ -299,12 +300,12 @@ it('continues a trace in another app, through a retried job and a durable subscr
   const { id } = await inRequest(() => mediator.enqueue(new Place('flaky')));
   await mediator.enqueue(new Place('untraced'));
   // The span that happens to be active when a worker starts is not the parent of its jobs.
-  await trace
+  const { app } = await trace
     .getTracer('app')
     .startActiveSpan('boot', (span) => startWith({ pollInterval: 500 }).finally(() => span.end()));
 
   const finished = () => paths().filter((path) => /(Ledger|PlaceHandler)$/.test(path));
-  await until(() => finished().length === 5);
+  await advance(app, 60_000);
   expect(finished()).toEqual([
     'request > send orders.place > PlaceHandler',
     'request > send orders.place > PlaceHandler',

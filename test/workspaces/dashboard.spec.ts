@@ -4,6 +4,7 @@ import pg from 'pg';
 import { GetDashboardHandler } from '../../apps/workspaces/src/dashboard/get-dashboard.js';
 import { ApplyChange } from '../../apps/workspaces/src/dashboard/projection.js';
 import { Versions } from '../../apps/workspaces/src/dashboard/versions.js';
+import { DAY } from '../../apps/workspaces/src/running/clock.js';
 import type { Reply } from './client.js';
 import { eventually, startApp, type TestApp, type TestWorkspace } from './kit.js';
 
@@ -13,10 +14,6 @@ let acme: TestWorkspace;
 const versionOf = ({ headers }: Reply) => Number(headers.get('x-dashboard-version'));
 const dashboard = async (version = 0) =>
   (await acme.owner.get(`dashboard?version=${version}`)).body;
-const caughtUp = () =>
-  eventually(async () => {
-    expect(await app.sql("select id from pgboss.job where state < 'completed'")).toEqual([]);
-  });
 
 /** Keeps the durable subscriber from its work until the returned function is called. */
 function holdProjection() {
@@ -45,7 +42,8 @@ describe('the dashboard', () => {
     expect(handle).toHaveBeenCalledTimes(1);
 
     await member.create('projects', { name: 'First' });
-    await eventually(async () => expect((await dashboard()).projects).toBe(1));
+    await app.settle();
+    expect((await dashboard()).projects).toBe(1);
     expect((await (await app.workspace()).owner.get('dashboard')).body).toEqual(empty);
   });
 
@@ -103,7 +101,7 @@ describe('the dashboard', () => {
         if (index === 0) await acme.owner.delete(path);
       }),
     );
-    await caughtUp();
+    await app.advance(DAY);
     const stored = () => app.sql('select * from dashboard_project order by id');
     const kept = { reply: await dashboard(), rows: await stored() };
     const documents = scripts
@@ -128,7 +126,7 @@ describe('the dashboard', () => {
     await acme.owner.create(`projects/${id}/documents`, { title: 'Note' });
     await acme.owner.create('dashboard/rebuild');
     release();
-    await caughtUp();
+    await app.advance(DAY);
     expect(await dashboard()).toMatchObject({ projects: 1, documents: 1 });
   });
 

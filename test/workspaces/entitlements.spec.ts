@@ -1,6 +1,6 @@
 import { FindExpired } from '../../apps/workspaces/src/entitlements/expiry.js';
 import { DAY } from '../../apps/workspaces/src/running/clock.js';
-import { type Client, eventually, startApp, type TestApp, type TestWorkspace } from './kit.js';
+import { type Client, startApp, type TestApp, type TestWorkspace } from './kit.js';
 
 let app: TestApp;
 let acme: TestWorkspace;
@@ -200,10 +200,9 @@ describe('a package', () => {
     expect((await packages()).find((held) => held.id === id).status).toBe('expired');
 
     await app.within(acme, () => app.mediator.send(new FindExpired()));
-    await eventually(async () => {
-      const rows = await app.sql('select status from held_package where id = $1', [id]);
-      expect(rows).toEqual([{ status: 'expired' }]);
-    });
+    await app.settle();
+    const rows = await app.sql('select status from held_package where id = $1', [id]);
+    expect(rows).toEqual([{ status: 'expired' }]);
     expect((await renew('2031-02-01T00:00:00Z')).body.errors).toHaveProperty('expiresAt');
     expect((await renew('2031-03-10T00:00:00Z')).body.status).toBe('active');
     expect((await check('projects.count')).limit).toBe(100);

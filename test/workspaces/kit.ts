@@ -9,6 +9,7 @@ import { Clock } from '../../apps/workspaces/src/running/clock.js';
 import { launch } from '../../apps/workspaces/src/running/launch.js';
 import { readSettings } from '../../apps/workspaces/src/running/settings.js';
 import { createDatabase } from '../support/postgres.js';
+import { advance, settle } from '../support/settle.js';
 import { Client, eventually } from './client.js';
 
 export { Client, eventually };
@@ -120,14 +121,18 @@ export async function startApp({ env = {} }: { env?: Record<string, string> } = 
       const values = { tenant: { id, namespaceId }, principal: SYSTEM_PRINCIPAL };
       return nest.get(MediatorContext).run(values, () => work(nest.get(EntityManager)));
     },
-    /** Waits for the `nth` invitation mailed to an address. */
-    invitationToken: (email: string, nth = 0) =>
-      eventually(async () => {
-        const sent = (await mails()).filter(({ to }) => to.includes(email));
-        const token = sent.flatMap(({ text }) => /^[\da-f]{64}$/m.exec(text) ?? [])[nth];
-        if (!token) throw new Error(`No invitation has been mailed to ${email}.`);
-        return token;
-      }),
+    /** Waits until no job or background work is left. */
+    settle: () => settle(nest),
+    /** Runs the retries and delayed jobs that fall due in that time. It does not move `clock`. */
+    advance: (ms: number) => advance(nest, ms),
+    /** The token in the `nth` invitation mailed to an address. */
+    async invitationToken(email: string, nth = 0) {
+      await settle(nest);
+      const sent = (await mails()).filter(({ to }) => to.includes(email));
+      const token = sent.flatMap(({ text }) => /^[\da-f]{64}$/m.exec(text) ?? [])[nth];
+      if (!token) throw new Error(`No invitation has been mailed to ${email}.`);
+      return token;
+    },
     async stop() {
       await running.stop();
       await pool.end();

@@ -30,12 +30,12 @@ const smtp = new SMTPServer({
   },
 });
 
-const mailTo = (address: string, nth = 0) =>
-  eventually(() => {
-    const mail = inbox.filter(({ recipients }) => recipients.includes(address))[nth];
-    expect(mail).toBeDefined();
-    return mail;
-  });
+async function mailTo(address: string, nth = 0) {
+  await app.settle();
+  const mail = inbox.filter(({ recipients }) => recipients.includes(address))[nth];
+  expect(mail).toBeDefined();
+  return mail;
+}
 const tokenFor = async (address: string, nth = 0) =>
   /^[\da-f]{64}$/m.exec((await mailTo(address, nth)).text)![0];
 const newAddress = () => `${randomUUID()}@users.example`;
@@ -366,7 +366,8 @@ describe('mail', () => {
     smtpIsDown = true;
     const before = refusals;
     await owner.create('invitations', { email });
-    await eventually(() => expect(refusals).toBeGreaterThan(before));
+    await app.settle();
+    expect(refusals).toBeGreaterThan(before);
     const health = await app.anonymous.get('/health');
     expect(health).toMatchObject({ status: 200, body: { status: 'degraded' } });
     expect(health.body.services).toContainEqual(
@@ -377,6 +378,7 @@ describe('mail', () => {
       }),
     );
     smtpIsDown = false;
+    await app.advance(DAY);
     expect((await mailTo(email)).subject).toBe('Join Test workspace');
   });
 

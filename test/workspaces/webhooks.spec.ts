@@ -9,7 +9,7 @@ import { DAY } from '../../apps/workspaces/src/running/clock.js';
 import { Settings } from '../../apps/workspaces/src/running/settings.js';
 import { DeliverWebhook } from '../../apps/workspaces/src/webhooks/deliver-webhook.js';
 import { Targets } from '../../apps/workspaces/src/webhooks/targets.js';
-import { eventually, startApp, type TestApp, type TestWorkspace } from './kit.js';
+import { startApp, type TestApp, type TestWorkspace } from './kit.js';
 
 let app: TestApp;
 let acme: TestWorkspace;
@@ -36,10 +36,6 @@ const boost = (more = {}) =>
   });
 const deliverNow = (id: string) =>
   app.within(acme, () => app.mediator.send(new DeliverWebhook(id, 'delivery', '{}')));
-const jobsDone = () =>
-  eventually(async () => {
-    expect(await app.sql("select id from pgboss.job where state < 'completed'")).toEqual([]);
-  });
 
 beforeAll(async () => {
   await once(receiver.listen(0, '127.0.0.1'), 'listening');
@@ -51,7 +47,7 @@ beforeEach(async () => {
   app.clock.set('2031-05-10T00:00:00Z');
   acme = await app.workspace('Acme');
   await acme.operator.create('operator/packages', { packageCode: 'pro' });
-  await jobsDone();
+  await app.settle();
 });
 afterEach(() => jest.restoreAllMocks());
 afterAll(async () => {
@@ -64,7 +60,7 @@ describe('a webhook', () => {
     const { secret } = await register();
     answers = [500];
     const { id } = await boost();
-    await jobsDone();
+    await app.advance(DAY);
 
     const [first, second] = received;
     expect(received).toHaveLength(2);
@@ -102,7 +98,7 @@ describe('a webhook', () => {
     app.clock.advance(2 * DAY);
     for (let sweeps = 0; sweeps < 2; sweeps++) {
       await app.within(acme, () => app.mediator.send(new FindExpired()));
-      await jobsDone();
+      await app.settle();
     }
     const heard = received.map(
       ({ body }) => `${body.event} ${body.data.change ?? body.data.expiresAt}`,
@@ -155,7 +151,7 @@ describe('an alert', () => {
     const member = await acme.join('members');
     const use = (quantity: number) => member.post('entitlements/ai.summaries/usage', { quantity });
     for (const quantity of [799, 1, 50, 50, 99, 1, 1]) await use(quantity);
-    await jobsDone();
+    await app.settle();
 
     const heard = () => received.map(({ body }) => `${body.event} ${body.data.used}`).sort();
     expect(heard()).toEqual(['limit_reached 1000', 'limit_warning 800', 'limit_warning 900']);
@@ -168,7 +164,7 @@ describe('an alert', () => {
     app.clock.set('2031-06-10T00:00:00Z');
     received = [];
     for (const quantity of [950, 1]) await use(quantity);
-    await jobsDone();
+    await app.settle();
     expect(heard()).toEqual(['limit_warning 950']);
     expect(await subjects()).toHaveLength(4);
   });
@@ -177,12 +173,12 @@ describe('an alert', () => {
     await acme.operator.create('operator/packages', { packageCode: 'free' });
     const create = (name: string) => acme.owner.post('projects', { name });
     for (const name of ['One', 'Two', 'Two']) await create(name);
-    await jobsDone();
+    await app.settle();
     expect(await subjects()).toEqual([]);
 
     await acme.owner.delete(`projects/${(await create('Three')).body.id}`);
     expect((await create('Three again')).status).toBe(201);
-    await jobsDone();
+    await app.settle();
     expect(await subjects()).toEqual(['Projects: 100% of the limit is used']);
   });
 });
