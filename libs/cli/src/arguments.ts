@@ -1,3 +1,4 @@
+import type { Tenant } from 'nestjs-mediator';
 import { didYouMean, UsageError } from './failure.js';
 
 type OptionKind = 'switch' | 'value' | 'values';
@@ -13,7 +14,14 @@ const COMMON: Options = {
 };
 
 const COMMANDS = {
-  list: { handlers: 'switch', events: 'switch', actions: 'switch', json: 'switch', boot: 'switch' },
+  list: {
+    handlers: 'switch',
+    events: 'switch',
+    actions: 'switch',
+    sagas: 'switch',
+    json: 'switch',
+    boot: 'switch',
+  },
   explain: { json: 'switch', boot: 'switch' },
   graph: { boot: 'switch' },
   check: { strict: 'switch', boot: 'switch' },
@@ -32,6 +40,15 @@ const COMMANDS = {
     tag: 'value',
     limit: 'value',
     all: 'switch',
+    json: 'switch',
+  },
+  sagas: {
+    saga: 'value',
+    key: 'value',
+    status: 'value',
+    tenant: 'values',
+    limit: 'value',
+    reason: 'value',
     json: 'switch',
   },
 } satisfies Record<string, Options>;
@@ -57,6 +74,7 @@ export class Arguments {
     for (let word = rest.shift(); word !== undefined; word = rest.shift()) {
       if (word === '-h') word = '--help';
       if (word === '--') onlyFields = true;
+      else if (onlyFields && this.command === 'sagas') this.positionals.push(word);
       else if (word.startsWith('--')) this.addOption(word, rest, onlyFields);
       else if (/^-[a-z]/i.test(word)) throw new UsageError(`Options take two dashes: -${word}.`);
       else if (this.command) this.positionals.push(word);
@@ -98,6 +116,24 @@ export class Arguments {
       this.options.set(name, [...this.values(name), value]);
     }
   }
+}
+
+/** Reads the values of `--tenant`: an id, then `level=id` for each further level. */
+export function tenantOf(values: readonly string[]): Tenant | undefined {
+  const [id, ...further] = values;
+  if (id === undefined) return undefined;
+  const levels = further.map((value) => {
+    const [, level, levelId] = /^(\w+)=(.+)$/s.exec(value) ?? [];
+    if (level !== undefined && level !== 'id') return [level, levelId];
+    throw new UsageError('--tenant is given twice. Write a further level as --tenant level=id.');
+  });
+  return { ...Object.fromEntries(levels), id } as Tenant;
+}
+
+export function limitOf(args: Arguments): number {
+  const limit = args.value('limit') ?? '100';
+  if (/^([1-9]\d{0,2}|1000)$/.test(limit)) return Number(limit);
+  throw new UsageError(`--limit is ${limit}. Give a whole number from 1 to 1000.`);
 }
 
 function commandOf(word: string): CommandName {

@@ -6,9 +6,9 @@ const BOOT = '  --boot               Start the app, to see what factories provid
 const USAGE: Record<CommandName, { line: string; summary: string; options: string[] }> = {
   list: {
     line: 'list',
-    summary: 'Show handlers, events and actions',
+    summary: 'Show handlers, events, actions and sagas',
     options: [
-      '  --handlers, --events, --actions   Show only these',
+      '  --handlers, --events, --actions, --sagas   Show only these',
       '  --json               Print JSON',
       BOOT,
     ],
@@ -54,6 +54,21 @@ const USAGE: Record<CommandName, { line: string; summary: string; options: strin
       '  --json               Print JSON',
     ],
   },
+  sagas: {
+    line: 'sagas <action>',
+    summary: 'Look after the instances of sagas',
+    options: [
+      '  list                 List instances, newest first',
+      "  show <saga> <key>    Show an instance's state, timers and history",
+      '  abort <saga> <key>   Abort an instance; workers then run its undos',
+      '',
+      '  --tenant <id>        The tenant; repeat as --tenant level=id for further levels',
+      '  --saga, --key, --status <value>   Filter the instances of list',
+      '  --limit <n>          Show at most this many, up to 1000 (100)',
+      '  --reason <text>      Why it is aborted',
+      '  --json               Print JSON',
+    ],
+  },
 };
 
 const COMMON = [
@@ -84,36 +99,40 @@ export function usageOf(command: CommandName | undefined): string {
   ].join('\n');
 }
 
-/** Each action of `jobs`, with the words that it takes. */
-const JOB_ACTIONS = [
-  'stats',
-  'show <id>',
-  'cancel <id…>',
-  'pause <queue>',
-  'resume <queue>',
-  'failed',
-  'retry <id…>',
-  'discard <id…>',
-];
+/** Each action of a command, with the words that it takes. */
+const ACTIONS: Partial<Record<CommandName, readonly string[]>> = {
+  jobs: [
+    'stats',
+    'show <id>',
+    'cancel <id…>',
+    'pause <queue>',
+    'resume <queue>',
+    'failed',
+    'retry <id…>',
+    'discard <id…>',
+  ],
+  sagas: ['list', 'show <saga> <key>', 'abort <saga> <key>'],
+};
 
 /** Refuses missing and surplus words before the app is loaded. */
 export function checkPositionals(args: Arguments): void {
   const { command, positionals } = args;
-  if (command !== 'jobs') return checkWords(USAGE[command!].line, positionals, '');
+  const actions = ACTIONS[command!];
+  if (!actions) return checkWords(USAGE[command!].line, positionals, '');
   const [action, ...words] = positionals;
-  const line = JOB_ACTIONS.find((each) => each.split(' ')[0] === action);
+  const line = actions.find((each) => each.split(' ')[0] === action);
   if (!line) {
     const problem =
       action === undefined ? 'An argument is missing' : `'${action}' is not expected here`;
-    throw new UsageError(`${problem}. Usage: nestjs-mediator jobs ${JOB_ACTIONS.join('|')}`);
+    throw new UsageError(`${problem}. Usage: nestjs-mediator ${command} ${actions.join('|')}`);
   }
   const filtered = ['queue', 'name', 'tenant', 'tag', 'all'].some((option) => args.has(option));
   if (action === 'retry' && filtered) return;
-  checkWords(`jobs ${line}`, words, action === 'retry' ? ', or give a filter or --all' : '');
+  checkWords(`${command} ${line}`, words, action === 'retry' ? ', or give a filter or --all' : '');
 }
 
 function checkWords(line: string, words: readonly string[], hint: string): void {
-  const least = line.includes('<') ? 1 : 0;
+  const least = line.split('<').length - 1;
   const usage = `Usage: nestjs-mediator ${line}${hint}`;
   if (words.length < least) throw new UsageError(`An argument is missing. ${usage}`);
   const surplus = line.includes('…') ? undefined : words[least];

@@ -1,6 +1,8 @@
 export { On, OnFailure, OnTimer, Saga, type SagaOptions, StartOn } from './declaring/decorators.js';
 /** @internal */
-export { describeSagas, type SagaDescription } from './declaring/describe.js';
+export { describeSagas } from './declaring/describe.js';
+/** @internal */
+export { isSagaMessage } from './declaring/messages.js';
 export type { SagasOptions } from './options.js';
 export { SagaContext, SagaFailure } from './saga-context.js';
 export {

@@ -6,6 +6,7 @@ import type {
   SubscriberDescription,
 } from 'nestjs-mediator';
 import { describeActions } from 'nestjs-mediator/actions';
+import { describeSagas, isSagaMessage } from 'nestjs-mediator/sagas';
 import { didYouMean, UsageError } from '../failure.js';
 import { count } from '../terminal.js';
 import { type Invocation, type OpenApp, withApp } from './open-app.js';
@@ -34,12 +35,23 @@ export interface EventDescription {
   subscribers: SubscriberDescription[];
 }
 
+/** A saga, with the methods that its events, timers and failed commands call. */
+export interface SagaDescription {
+  name: string;
+  handler: string;
+  module: string;
+  version: number;
+  steps: { on: string; name: string; message: string | null; method: string }[];
+}
+
 /** The plan and the routes, joined. */
 export interface AppMap {
   requests: Typed<HandlerDescription>[];
   events: Typed<EventDescription>[];
   eventsHandlers: NonNullable<Inspection['eventsHandlers']>;
   routes: Typed<Route>[];
+  /** `messages` holds the class of each step's event or command. */
+  sagas: (Typed<SagaDescription> & { messages: (Class | undefined)[] })[];
 }
 
 export const OPTIONS_UNKNOWN =
@@ -51,6 +63,7 @@ export function mapOf({ inspection, draft, modules }: OpenApp): AppMap {
   const events = new Map<Class | undefined, EventDescription>();
   for (const [index, subscriber] of subscribers.entries()) {
     const type = draft.handlers[handlers.length + index]!.message;
+    if (isSagaMessage(type)) continue;
     const { name, message } = subscriber;
     if (!events.has(type)) events.set(type, { name, message, subscribers: [] });
     events.get(type)!.subscribers.push(subscriber);
@@ -62,6 +75,20 @@ export function mapOf({ inspection, draft, modules }: OpenApp): AppMap {
     })),
     events: [...events].map(([type, description]) => ({ type, description })),
     eventsHandlers: inspection.eventsHandlers ?? [],
+    sagas: describeSagas(draft.handlers).map(({ name, type, version, steps }) => ({
+      type,
+      messages: steps.map(({ message }) => message),
+      description: {
+        name,
+        handler: type.name,
+        module:
+          subscribers[
+            draft.handlers.findLastIndex(({ handler }) => handler === type) - handlers.length
+          ]!.module,
+        version,
+        steps: steps.map((step) => ({ ...step, message: step.message?.name ?? null })),
+      },
+    })),
     routes: describeActions(modules).map((route) => ({
       type: route.message,
       description: {

@@ -18,10 +18,12 @@ export function check(invocation: Invocation): Promise<void> {
         `--strict allows no warning, and there ${warnings.length === 1 ? 'is 1' : `are ${warnings.length}`}.`,
       );
     }
+    const { events, routes, sagas } = mapOf(app);
     const checked = [
       count(description.handlers.length, 'handler'),
-      count(description.subscribers.length, 'subscriber'),
-      count(mapOf(app).routes.length, 'action'),
+      count(events.flatMap((event) => event.description.subscribers).length, 'subscriber'),
+      count(routes.length, 'action'),
+      ...(sagas.length > 0 ? [count(sagas.length, 'saga')] : []),
     ];
     terminal.line(`No problems in ${checked.join(', ')}.`);
   });

@@ -3,7 +3,13 @@ import type {
   PipelineDescription,
   SubscriberDescription,
 } from 'nestjs-mediator';
-import { inspectApp, named, type Route, unknownName } from '../app/app-map.js';
+import {
+  inspectApp,
+  named,
+  type Route,
+  type SagaDescription,
+  unknownName,
+} from '../app/app-map.js';
 import type { Invocation } from '../app/open-app.js';
 import { count, type Terminal } from '../terminal.js';
 
@@ -18,9 +24,19 @@ export async function explain(invocation: Invocation): Promise<void> {
       .map((route) => route.description),
   }));
   const events = named(map.events, wanted).map(({ description }) => description);
-  if (handlers.length + events.length === 0)
-    throw unknownName(wanted, [...map.requests, ...map.events]);
-  if (args.has('json')) return terminal.json({ handlers, events, optionsKnown: map.optionsKnown });
+  const allSagas = map.sagas.map(({ type, description }) => ({
+    type,
+    description: { ...description, message: description.handler },
+  }));
+  const sagas = named(allSagas, wanted).map(
+    ({ description: { message: _class, ...saga } }) => saga,
+  );
+  if (handlers.length + events.length + sagas.length === 0)
+    throw unknownName(wanted, [...map.requests, ...map.events, ...allSagas]);
+  if (args.has('json')) {
+    const { optionsKnown } = map;
+    return terminal.json({ handlers, events, ...(sagas.length > 0 && { sagas }), optionsKnown });
+  }
 
   for (const [index, item] of [...handlers, ...events].entries()) {
     if (index > 0) terminal.line();
@@ -34,6 +50,17 @@ export async function explain(invocation: Invocation): Promise<void> {
       printHandler(terminal, item, item.routes);
     }
   }
+  if (sagas.length > 0 && handlers.length + events.length > 0) terminal.line();
+  for (const saga of sagas) printSaga(terminal, saga);
+}
+
+function printSaga(terminal: Terminal, saga: SagaDescription): void {
+  const { name, handler, module, version, steps } = saga;
+  terminal.heading(`${name} (${handler}): saga in ${module}, state version ${version}`);
+  terminal.table(
+    undefined,
+    steps.map((step) => [step.on, step.name, `${handler}.${step.method}`]),
+  );
 }
 
 function printHandler(terminal: Terminal, chain: HandlerDescription, routes: Route[]): void {
@@ -59,7 +86,8 @@ function printSubscriber(terminal: Terminal, chain: SubscriberDescription): void
   const { handler, priority, delivery, module, scope, sendsCommand } = chain;
   terminal.line();
   terminal.heading(`${handler}: priority ${priority}, ${delivery}`);
-  const role = sendsCommand ? '@SendOn: sends its command' : `subscriber in ${module}, ${scope}`;
+  const noun = chain.pipelines.some(({ source }) => source === 'saga') ? 'saga' : 'subscriber';
+  const role = sendsCommand ? '@SendOn: sends its command' : `${noun} in ${module}, ${scope}`;
   printChain(terminal, chain, [[handler, role]]);
 }
 

@@ -7,10 +7,12 @@ const SHAPES = {
   event: ['{{', '}}'],
   handler: ['[', ']'],
   channel: ['>', ']'],
+  saga: ['[[', ']]'],
+  timer: ['((', '))'],
 } as const;
 
 export async function graph(invocation: Invocation): Promise<void> {
-  const { requests, events, routes } = await inspectApp(invocation);
+  const { requests, events, routes, sagas } = await inspectApp(invocation);
   const chart = new Flowchart();
   const handlerNode = ({ handler, module }: { handler: string; module: string }): string =>
     chart.node('handler', handler, `${module} ${handler}`);
@@ -28,9 +30,20 @@ export async function graph(invocation: Invocation): Promise<void> {
   for (const { type, description } of events) {
     const event = chart.node('event', description.name, type);
     for (const subscriber of description.subscribers) {
+      if (subscriber.pipelines.some(({ source }) => source === 'saga')) continue;
       const { delivery, sendsCommand } = subscriber;
       const label = sendsCommand ? `${delivery}, sends its command` : delivery;
       chart.edge(event, handlerNode(subscriber), label);
+    }
+  }
+  for (const { type, description, messages } of sagas) {
+    const saga = chart.node('saga', description.name, type);
+    for (const [index, { on, name, method }] of description.steps.entries()) {
+      const from =
+        on === 'timer'
+          ? chart.node('timer', name, `timer ${saga} ${name}`)
+          : chart.node(on === 'failure' ? 'message' : 'event', name, messages[index]);
+      chart.edge(from, saga, `${on}: ${method}`);
     }
   }
   for (const { type, description } of routes) {

@@ -5,6 +5,7 @@ import { explain } from './explain.js';
 import { graph } from './graph.js';
 import { jobs } from './jobs.js';
 import { list } from './list.js';
+import { sagas } from './sagas.js';
 import { send } from './send.js';
 
 export const commands: Record<CommandName, (invocation: Invocation) => Promise<void>> = {
@@ -14,4 +15,5 @@ export const commands: Record<CommandName, (invocation: Invocation) => Promise<v
   check,
   send,
   jobs,
+  sagas,
 };

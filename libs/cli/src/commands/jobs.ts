@@ -6,7 +6,7 @@ import {
   MediatorContext,
 } from 'nestjs-mediator';
 import { type Invocation, type OpenApp, withApp } from '../app/open-app.js';
-import type { Arguments } from '../arguments.js';
+import { type Arguments, limitOf } from '../arguments.js';
 import { UsageError } from '../failure.js';
 import { count } from '../terminal.js';
 import { printFailed, printJob, printStats } from './jobs-output.js';
@@ -130,11 +130,8 @@ function retryAll(invocation: Invocation): Promise<void> {
 }
 
 function listFailed(invocation: Invocation): Promise<void> {
-  const limit = invocation.args.value('limit') ?? '100';
-  if (!/^([1-9]\d{0,2}|1000)$/.test(limit)) {
-    throw new UsageError(`--limit is ${limit}. Give a whole number from 1 to 1000.`);
-  }
-  const filter = { ...filterOf(invocation.args), limit: Number(limit) };
+  const limit = limitOf(invocation.args);
+  const filter = { ...filterOf(invocation.args), limit };
   return withJobs(invocation, FailedJobs, async (store) => {
     const failed = await store.list(filter);
     printFailed(invocation, failed);

@@ -1,7 +1,7 @@
 import { inspectApp, type Typed } from '../app/app-map.js';
 import type { Invocation } from '../app/open-app.js';
 
-const SECTIONS = ['handlers', 'events', 'actions'] as const;
+const SECTIONS = ['handlers', 'events', 'actions', 'sagas'] as const;
 
 export async function list(invocation: Invocation): Promise<void> {
   const { args, terminal } = invocation;
@@ -11,9 +11,13 @@ export async function list(invocation: Invocation): Promise<void> {
     handlers: sorted(map.requests, ({ name }) => name),
     events: sorted(map.events, ({ name }) => name),
     actions: sorted(map.routes, ({ path, method }) => `${path} ${method}`),
+    sagas: sorted(map.sagas, ({ name }) => name),
   };
   const asked = SECTIONS.filter((section) => args.has(section));
-  const sections = asked.length > 0 ? asked : SECTIONS;
+  const sections =
+    asked.length > 0
+      ? asked
+      : SECTIONS.filter((section) => section !== 'sagas' || found.sagas.length > 0);
   if (args.has('json')) {
     const chosen = Object.fromEntries(sections.map((section) => [section, found[section]]));
     const more = sections.includes('events') && eventsHandlers.length > 0 && { eventsHandlers };
@@ -48,6 +52,13 @@ export async function list(invocation: Invocation): Promise<void> {
       rows: found.actions.map(({ method, path, name, action, message }) => {
         return [method, path, name ?? '-', action, message ?? '-'];
       }),
+    },
+    sagas: {
+      title: 'Sagas',
+      header: ['SAGA', 'ON', 'NAME', 'METHOD', 'MODULE'],
+      rows: found.sagas.flatMap(({ name, handler, module, steps }) =>
+        steps.map((step) => [name, step.on, step.name, `${handler}.${step.method}`, module]),
+      ),
     },
   };
   for (const [index, section] of sections.entries()) {

@@ -6,11 +6,10 @@ import {
   MediatorContext,
   StreamQuery,
   SYSTEM_PRINCIPAL,
-  type Tenant,
 } from 'nestjs-mediator';
 import { type AppMap, inspectApp, mapOf, named, type Typed, unknownName } from '../app/app-map.js';
 import { type Invocation, withApp } from '../app/open-app.js';
-import type { Arguments } from '../arguments.js';
+import { type Arguments, tenantOf } from '../arguments.js';
 import { summarize, UsageError } from '../failure.js';
 import { readData } from '../read-data.js';
 import type { Terminal } from '../terminal.js';
@@ -93,17 +92,6 @@ function callerOf(args: Arguments): ContextValues {
     tenant: tenantOf(args.values('tenant')),
     principal: isSystem ? SYSTEM_PRINCIPAL : id === undefined ? undefined : { id, permissions },
   };
-}
-
-function tenantOf(values: readonly string[]): Tenant | undefined {
-  const [id, ...further] = values;
-  if (id === undefined) return undefined;
-  const levels = further.map((value) => {
-    const [, level, levelId] = /^(\w+)=(.+)$/s.exec(value) ?? [];
-    if (level !== undefined && level !== 'id') return [level, levelId];
-    throw new UsageError('--tenant is given twice. Write a further level as --tenant level=id.');
-  });
-  return { ...Object.fromEntries(levels), id } as Tenant;
 }
 
 function print(terminal: Terminal, result: unknown, indent?: number): void {

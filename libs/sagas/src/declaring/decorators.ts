@@ -7,7 +7,7 @@ import {
   type PayloadClassList,
 } from 'nestjs-mediator';
 import { isKey, MAX_KEY_LENGTH, SagaDefinition, type StepMethod } from './definition.js';
-import { BOOKKEEPING, OWN_STEPS } from './messages.js';
+import { BOOKKEEPING, isSagaMessage, OWN_STEPS } from './messages.js';
 
 /** How a saga's state is stored. */
 export interface SagaOptions {
@@ -115,7 +115,7 @@ function ownMethodsOf(type: object): readonly StepMethod[] {
 }
 
 function keyOf(saga: SagaDefinition, subscribed: Class, event: object): string {
-  if (([...OWN_STEPS, ...BOOKKEEPING] as Class[]).includes(subscribed)) {
+  if (isSagaMessage(subscribed)) {
     throw new InvalidMessageError(`${subscribed.name} is a saga's own message. Do not publish it.`);
   }
   // Validation by a schema may hand over a plain object.

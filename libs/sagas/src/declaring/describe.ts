@@ -3,7 +3,7 @@ import { sagaOfChain } from './decorators.js';
 import type { StepMethod } from './definition.js';
 
 /** A saga and its methods, for the command line. */
-export interface SagaDescription {
+interface SagaDescription {
   name: string;
   type: Class;
   version: number;

@@ -1,5 +1,5 @@
 // A saga's own messages. None is published: each goes straight to one saga.
-import { MessageName, OwnedJobEnded } from 'nestjs-mediator';
+import { type Class, MessageName, OwnedJobEnded } from 'nestjs-mediator';
 import type { SagaFailure } from '../saga-context.js';
 
 @MessageName('mediator.saga-timer')
@@ -27,3 +27,8 @@ export class SagaAbort {
 /** These call a method of the saga, so its pipelines apply. */
 export const OWN_STEPS = [SagaTimer, SagaCommandFailed];
 export const BOOKKEEPING = [OwnedJobEnded, SagaAbort];
+
+/** Whether it is one of the messages that sagas send themselves. */
+export function isSagaMessage(type: Class | undefined): boolean {
+  return [...OWN_STEPS, ...BOOKKEEPING].some((own) => own === type);
+}
