@@ -1,0 +1,67 @@
+import { messageClassOf } from 'nestjs-mediator';
+
+/** A `SagaContext` that only records what a method asks of it. */
+export interface FakeSaga<State = unknown> {
+  readonly key: string;
+  readonly startedBy: string | undefined;
+  state: State;
+  readonly status: 'running' | 'completed' | 'aborted';
+  /** What was given to `abort`. */
+  readonly reason: string | undefined;
+  /** In order. `undo` is absent where none was given. */
+  readonly enqueued: readonly { command: object; undo?: object }[];
+  /** The timers that are set, each with what `setTimer` got. Ending the saga clears them. */
+  readonly timers: Readonly<Record<string, number | Date>>;
+  /** The names given to `clearTimer`, unless set again since. */
+  readonly clearedTimers: readonly string[];
+
+  enqueue(command: object, options?: { undo?: object }): void;
+  setTimer(name: string, when: number | Date): void;
+  clearTimer(name: string): void;
+  complete(): void;
+  abort(reason: string): void;
+}
+
+/** For unit tests of a saga's methods, with no database. One fake can go through several steps. */
+export function fakeSaga<State = unknown>(
+  state?: State,
+  { key = 'key', startedBy }: { key?: string; startedBy?: string } = {},
+): FakeSaga<State> {
+  const end = (status: 'completed' | 'aborted', reason?: string): void => {
+    if (fake.status === 'running') Object.assign(fake, { status, reason, timers: {} });
+    else if (fake.status !== status) {
+      throw new Error('saga.complete() and saga.abort() were both called. Call one.');
+    }
+  };
+  const fake: FakeSaga<State> = {
+    key,
+    startedBy,
+    state: state as State,
+    status: 'running',
+    reason: undefined,
+    enqueued: [],
+    timers: {},
+    clearedTimers: [],
+
+    enqueue(command, { undo } = {}) {
+      messageClassOf(command, 'saga.enqueue');
+      if (undo !== undefined) messageClassOf(undo, 'The undo of saga.enqueue');
+      Object.assign(fake, { enqueued: [...fake.enqueued, { command, ...(undo && { undo }) }] });
+    },
+    setTimer(name, when) {
+      if (when === null || typeof when === 'string' || !Number.isFinite(Number(when))) {
+        throw new TypeError(`saga.setTimer() got ${String(when)}. Give ms or a Date.`);
+      }
+      if (fake.status !== 'running') return;
+      const clearedTimers = fake.clearedTimers.filter((each) => each !== name);
+      Object.assign(fake, { timers: { ...fake.timers, [name]: when }, clearedTimers });
+    },
+    clearTimer(name) {
+      const { [name]: _cleared, ...timers } = fake.timers;
+      Object.assign(fake, { timers, clearedTimers: [...new Set([...fake.clearedTimers, name])] });
+    },
+    complete: () => end('completed'),
+    abort: (reason) => end('aborted', reason),
+  };
+  return fake;
+}
