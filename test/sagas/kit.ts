@@ -61,8 +61,10 @@ export class Unique extends Keyed {}
 /** By key: what the saga's methods do, and what a command does before its write, by its value. */
 const scripts = new Map<string, Record<string, (...args: any[]) => unknown>>();
 
-export function script(steps: Record<string, (...args: any[]) => unknown>) {
-  const key = `key-${scripts.size}`;
+export function script(
+  steps: Record<string, (...args: any[]) => unknown>,
+  key = `key-${scripts.size}`,
+) {
   scripts.set(key, steps);
   return key;
 }

@@ -2,8 +2,10 @@ import {
   type ConfigurableModuleAsyncOptions,
   ConfigurableModuleBuilder,
   type DynamicModule,
+  Inject,
   Module,
   type ModuleMetadata,
+  Optional,
 } from '@nestjs/common';
 import {
   JobOwnerPruning,
@@ -38,6 +40,14 @@ const { ConfigurableModuleClass } = new ConfigurableModuleBuilder<SagasOptions>(
 /** Runs the app's sagas. Import it once, beside `JobsModule` and a database module. */
 @Module({})
 export class SagasModule {
+  /** @internal */
+  constructor(@Optional() @Inject(SETTINGS) settings?: Settings) {
+    if (settings) return;
+    throw new MediatorConfigurationError([
+      'SagasModule is imported as a bare class, so no saga would run. Import SagasModule.forRoot(), once.',
+    ]);
+  }
+
   static forRoot(options: SagasOptions = {}): DynamicModule {
     // Options that are known at once go into the start-up report, with its other problems.
     const problems = problemsIn(options);
