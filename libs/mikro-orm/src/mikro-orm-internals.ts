@@ -5,15 +5,18 @@ import {
   type EntityMetadata,
   MetadataStorage,
   type MikroORM,
+  ReferenceKind,
   type SessionContext,
   TransactionContext,
   type UnitOfWork,
+  wrap,
 } from '@mikro-orm/core';
 import type { PostgreSqlConnection, PostgreSqlDriver } from '@mikro-orm/postgresql';
 import { kernel } from 'nestjs-mediator/postgres';
 
 export type Connection = PostgreSqlConnection;
 export type Driver = PostgreSqlDriver;
+export type Client = ReturnType<Connection['getClient']>;
 export type BeginOptions = NonNullable<Parameters<Connection['begin']>[0]>;
 
 export function driverOf(orm: MikroORM): Driver {
@@ -68,6 +71,68 @@ export function pinned<Result>(em: EntityManager, fn: () => Result): Result {
   return TransactionContext.create(em, fn);
 }
 
+/** Whether `em` resolves the current context, as the injected one does and a plain fork does not. */
+export function followsContext(orm: MikroORM, em: EntityManager): boolean {
+  return pinned(orm.em, () => em.getContext(false)) === orm.em;
+}
+
+/** Another object that does the same, with an executor of its own. */
+export function copyOf(client: Client): Client {
+  return client.withPlugin({
+    transformQuery: ({ node }) => node,
+    transformResult: ({ result }) => Promise.resolve(result),
+  });
+}
+
+type Derive = (...args: unknown[]) => Executor;
+
+/** What runs a Kysely client's statements. */
+interface Executor {
+  executeQuery: (...args: unknown[]) => Promise<unknown>;
+  provideConnection: (...args: unknown[]) => Promise<unknown>;
+  stream: (...args: unknown[]) => AsyncIterableIterator<unknown>;
+  withPlugin: Derive;
+  withPluginAtFront: Derive;
+  withoutPlugins: Derive;
+}
+
+export function executorOf(client: Client): Executor {
+  return (client as unknown as { getExecutor(): Executor }).getExecutor();
+}
+
+/** With `sessionContext: 'connection'`, lets `choose` pick what is sent when a client is taken. */
+export function onEachSessionReset(
+  orm: MikroORM,
+  choose: (statements: unknown[]) => unknown[],
+): void {
+  for (const connection of connectionsOf(orm)) {
+    kernel.intercept(
+      connection as unknown as { buildConnectionSessionStatements(session: unknown): unknown[] },
+      'buildConnectionSessionStatements',
+      (build, session) => choose(build(session)),
+    );
+  }
+}
+
+/** Whether a new entity still lacks a required value, so that a flush would refuse it. */
+export function hasIncompleteEntity(em: EntityManager): boolean {
+  return [...em.getUnitOfWork(false).getPersistStack()].some((entity) => {
+    const { __meta: meta, __managed: isStored } = wrap(entity, true);
+    return (
+      !isStored &&
+      meta.props.some(
+        (prop) =>
+          entity[prop.name] == null &&
+          !(prop.nullable || prop.autoincrement || prop.generated || prop.onCreate) &&
+          !(prop.default || prop.defaultRaw || prop.embedded || prop.persist === false) &&
+          prop.kind !== ReferenceKind.ONE_TO_MANY &&
+          prop.kind !== ReferenceKind.MANY_TO_MANY &&
+          prop.name !== meta.root.discriminatorColumn,
+      )
+    );
+  });
+}
+
 /** The current context's unit of work, or the global one where there is no context. */
 export function currentUnitOfWork(orm: MikroORM): UnitOfWork {
   return orm.em.getContext(false).getUnitOfWork(false);
@@ -96,7 +161,7 @@ export function managerBehind({ eventBroadcaster }: BeginOptions): EntityManager
   return (eventBroadcaster as { em?: EntityManager } | undefined)?.em;
 }
 
-/** The driver and the query builder pass `connection.execute` all five arguments. An app does not. */
+/** The driver and the query builder pass `execute` and `stream` all five arguments. An app does not. */
 export function isManagersCall(args: readonly unknown[]): boolean {
   return args.length === 5;
 }

@@ -8,6 +8,7 @@ import {
 import { MediatorContext, provideExtension, SqlDatabase } from 'nestjs-mediator';
 import { type DatabaseOptions, kernel } from 'nestjs-mediator/postgres';
 import { MikroOrmDatabase } from './database.js';
+import { EarlyForks } from './early-forks.js';
 import { openGate } from './pools.js';
 import { declarationsOf } from './tenancy/declarations.js';
 import { FlushGuard } from './tenancy/flush-guard.js';
@@ -16,7 +17,9 @@ import { QueryGuard } from './tenancy/query-guard.js';
 import { Scopes } from './tenancy/scopes.js';
 import { WriteGuard } from './tenancy/write-guard.js';
 import { freshReads, FreshReadPipeline } from './transactions/fresh-read.pipeline.js';
+import { Handles } from './transactions/handles.js';
 import { OwnTransactions } from './transactions/own-transactions.js';
+import { SchemaTools } from './transactions/schema-tools.js';
 import { Units } from './transactions/units.js';
 
 /** The options of `MikroOrmMediatorModule.forRoot`. */
@@ -47,11 +50,14 @@ const providers: Provider[] = [
   provideExtension(freshReads),
   Scopes,
   Units,
+  Handles,
   OwnTransactions,
+  SchemaTools,
   Ownership,
   FlushGuard,
   WriteGuard,
   QueryGuard,
+  EarlyForks,
   FreshReadPipeline,
 ];
 

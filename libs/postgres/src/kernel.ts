@@ -15,8 +15,10 @@ export {
 } from './tenancy/policies.js';
 export { isId, type Scope, Scopes } from './tenancy/scopes.js';
 export { ISOLATIONS } from './transactions/decorators.js';
+export { isWithin } from './transactions/line.js';
 export { Places } from './transactions/places.js';
 export type { Transaction } from './transactions/transaction.js';
 export { Transactions } from './transactions/transactions.js';
 export { type Moment, type Unit, Units } from './transactions/units.js';
+export { verbsOf } from './wire/read-sql.js';
 export { sqlState } from './wire/sql-state.js';

@@ -1,32 +1,58 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { type EntityManager, type UnitOfWork, wrap } from '@mikro-orm/core';
 import { kernel } from 'nestjs-mediator/postgres';
 import { beforeCleanUp } from '../mikro-orm-internals.js';
+import { noteWritten } from './checkpoint.js';
 
 const MOST_ROUNDS = 20;
 
+const ofManager = new WeakMap<EntityManager, Flushes>();
+const insideFlush = new AsyncLocalStorage<true>();
+
+/** None for an `EntityManager` that belongs to no unit of work. */
+export function flushesOf(em: EntityManager): Flushes | undefined {
+  return ofManager.get(em);
+}
+
 /** MikroORM forgets what it is given during a flush, as by a hook. This flushes that too. */
 export class Flushes {
+  /** Counts the times that code has asked for its `EntityManager`. */
+  uses = 0;
   private readonly uow: UnitOfWork;
   private isFlushing = false;
+  /** The latest flush, and the nested dispatch that started it. */
+  private latest: { readonly done: Promise<void>; readonly member: unknown } | undefined;
   private wasAskedMeanwhile = false;
   private needsAnother = false;
 
   constructor(
     private readonly em: EntityManager,
+    private readonly places: kernel.Places,
     private readonly onWrite: () => void,
   ) {
     this.uow = em.getUnitOfWork(false);
     beforeCleanUp(this.uow, () => this.keepLateChanges());
-    kernel.intercept(this.uow, 'commit', (commit) =>
-      this.isFlushing ? commit() : this.repeat(commit),
-    );
+    ofManager.set(em, this);
+    kernel.intercept(this.uow, 'commit', (commit) => {
+      if (this.isFlushing) return commit();
+      const done = insideFlush.run(true, () => this.repeat(commit));
+      this.latest = { done, member: places.current?.member };
+      return done;
+    });
   }
 
-  /** A flush cannot wait for another of its own, so during one this only asks for another round. */
+  /** During a flush this asks for another round, and waits for it unless that would never end. */
   flush(): Promise<void> {
     if (!this.isFlushing) return this.uow.commit();
     this.expectChanges();
-    return Promise.resolve();
+    // A hook of the running flush may be this caller, or may wait for this dispatch's turn.
+    const member = this.places.current?.member;
+    const isAwaited = insideFlush.getStore() || (member && member !== this.latest?.member);
+    return isAwaited ? Promise.resolve() : this.latest!.done.then(() => this.flush());
+  }
+
+  get isIdle(): boolean {
+    return !this.isFlushing;
   }
 
   expectChanges(): void {
@@ -60,7 +86,10 @@ export class Flushes {
     const removed = [...uow.getRemoveStack()].filter(
       (entity) => !written.has(entity) && wrap(entity, true).__managed,
     );
-    if (wrote) this.onWrite();
+    if (wrote) {
+      noteWritten([...written, ...uow.getCollectionUpdates()]);
+      this.onWrite();
+    }
     const mayHaveChanged = wrote && (this.wasAskedMeanwhile || this.hasLateSubscriber);
     this.needsAnother = created.length + removed.length > 0 || mayHaveChanged;
     if (!this.needsAnother) return undefined;

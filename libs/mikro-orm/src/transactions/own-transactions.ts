@@ -1,30 +1,48 @@
-import { type EntityManager, MikroORM, TransactionContext } from '@mikro-orm/core';
+import {
+  type EntityManager,
+  MikroORM,
+  TransactionContext,
+  TransactionPropagation,
+} from '@mikro-orm/core';
 import { Inject, Injectable } from '@nestjs/common';
 import { MediatorContext } from 'nestjs-mediator';
 import { kernel } from 'nestjs-mediator/postgres';
 import {
   type BeginOptions,
-  type Connection,
-  connectionsOf,
+  type Client,
   driverOf,
   extendManager,
+  hasIncompleteEntity,
   isExplicitTransaction,
-  isManagersCall,
-  managerBehind,
+  onEachSessionReset,
   pinned,
 } from '../mikro-orm-internals.js';
 import { Scopes } from '../tenancy/scopes.js';
+import { Checkpoint } from './checkpoint.js';
+import { type Flushes, flushesOf } from './flushes.js';
+import { Handles, transactionBehind } from './handles.js';
 import { Units } from './units.js';
 
-type TransactionOptions = Parameters<EntityManager['transactional']>[1];
+type Options = NonNullable<Parameters<EntityManager['transactional']>[1]>;
+type Work = (em: unknown) => unknown;
 
-const SCHEMA_TOOLS = ['@mikro-orm/migrator', '@mikro-orm/schema-generator'];
-const DEFINITION =
-  /^\s*(create|alter|drop|truncate|grant|revoke|comment|vacuum|analyze|reindex)\b/i;
+interface Manager {
+  getContext(validate: boolean): EntityManager;
+  transactional(work: Work, options?: Options): Promise<unknown>;
+  begin(options?: Options): Promise<void>;
+  rollback(): Promise<void>;
+}
 
-/** Keeps the meaning of MikroORM's own transactions, forks and schema tools behind the gate. */
+const { NESTED, NOT_SUPPORTED, REQUIRED, REQUIRES_NEW } = TransactionPropagation;
+
+/** Keeps the meaning of MikroORM's own transactions behind the gate. */
 @Injectable()
 export class OwnTransactions {
+  /** For each `em.begin()`, by its transaction context. */
+  private readonly checkpoints = new WeakMap<Client, Checkpoint>();
+  /** Counts each `EntityManager`'s calls of `transactional`. */
+  private readonly running = new WeakMap<EntityManager, { now: number; ever: number }>();
+
   constructor(
     @Inject(MikroORM) private readonly orm: MikroORM,
     @Inject(MediatorContext) context: MediatorContext,
@@ -32,36 +50,109 @@ export class OwnTransactions {
     @Inject(kernel.Transactions) private readonly transactions: kernel.Transactions,
     @Inject(Units) private readonly units: Units,
     @Inject(Scopes) private readonly scopes: Scopes,
+    @Inject(Handles) private readonly handles: Handles,
   ) {
-    for (const connection of connectionsOf(orm)) this.keepForksApart(connection);
     this.adoptExplicitTransactions();
-    if (scopes.hasPolicies) this.freeSchemaTools();
+    this.keepSessionInTransaction();
+    const [propagate, begin, rollback] = [
+      this.propagate.bind(this),
+      this.begin.bind(this),
+      this.rollback.bind(this),
+    ];
+    extendManager<Manager>(
+      orm,
+      (Base) =>
+        class extends Base {
+          override async transactional(work: Work, options: Options = {}): Promise<unknown> {
+            const run = (inner: Work): Promise<unknown> => super.transactional(inner, options);
+            return propagate(this.getContext(false), work, options, run);
+          }
+
+          override async begin(options?: Options): Promise<void> {
+            return begin(this.getContext(false), () => super.begin(options));
+          }
+
+          override async rollback(): Promise<void> {
+            return rollback(this.getContext(false), () => super.rollback());
+          }
+        },
+    );
     // MikroORM would turn these into a DriverException, which has neither their class nor their status.
     kernel.intercept(driverOf(orm), 'convertException', (convert, error) =>
       kernel.isOurs(error) || error === context.signal?.reason ? error : convert(error),
     );
   }
 
-  /** An `EntityManager` with no transaction context, such as a fork, asks to stay outside. */
-  private keepForksApart(connection: Connection): void {
-    kernel.intercept(connection, 'execute', (execute, ...args) => {
-      const [sql, , , ctx] = args;
-      const run = (): Promise<unknown> => execute(...args);
-      if (isManagersCall(args)) return ctx ? run() : this.apart(run);
-      return typeof sql === 'string' && DEFINITION.test(sql) ? this.asOwner(run) : run();
-    });
-    kernel.intercept(connection, 'begin', (begin, options = {}) => {
-      if (options.ctx?.isTransaction) return begin(options);
-      const em = managerBehind(options);
-      const run = (): Promise<unknown> => begin({ ...options, ctx: undefined });
-      const joins =
-        options.ctx ?? (em ? pinned(em, () => em.isInTransaction()) : !options.sessionContext);
-      return joins ? run() : this.apart(run);
-    });
+  private async propagate(
+    em: EntityManager,
+    work: Work,
+    { propagation = NESTED, isolationLevel, clear }: Options,
+    run: (work: Work) => Promise<unknown>,
+  ): Promise<unknown> {
+    const { places } = this;
+    if (propagation === NOT_SUPPORTED && places.current?.transaction) {
+      return run((fork) => places.enter(undefined, () => work(fork)));
+    }
+    if (propagation === REQUIRES_NEW || propagation === NOT_SUPPORTED) return run(work);
+    const ctx = contextOf(em);
+    // With the propagation of @Transactional(), MikroORM joins without a word to the connection.
+    const wanted = kernel.ISOLATIONS.find((level) => level === isolationLevel);
+    if (ctx) places.joinable?.requireIsolation('A transaction of MikroORM', wanted);
+    const flushes = flushesOf(em);
+    const begins = propagation === NESTED || (propagation === REQUIRED && !ctx);
+    return begins && flushes && !clear ? this.undoable(em, flushes, work, run) : run(work);
+  }
+
+  /** The transaction's fork shares its caller's entities, and writes the changes of both. */
+  private async undoable(
+    em: EntityManager,
+    flushes: Flushes,
+    work: Work,
+    run: (work: Work) => Promise<unknown>,
+  ): Promise<unknown> {
+    const isNested = transactionBehind(contextOf(em)) !== undefined;
+    const siblings = this.running.get(em) ?? { now: 0, ever: 0 };
+    this.running.set(em, siblings);
+    const [isFirst, ever] = [siblings.now++ === 0, ++siblings.ever];
+    let [checkpoint, uses]: [Checkpoint?, number?] = [];
+    try {
+      const isFlushed = isNested && (await flushFirst(em, flushes));
+      if (isFirst && flushes.isIdle) checkpoint = new Checkpoint(em, isFlushed);
+      return await run((fork) => {
+        ({ uses } = flushes);
+        const savepoint = this.places.current?.transaction;
+        if (isNested && savepoint?.parent && !isFlushed && flushes.isIdle)
+          savepoint.hasGuests = true;
+        return work(fork);
+      });
+    } catch (error) {
+      // Where other code has run beside it, a change may be that code's.
+      const ranAlone = siblings.ever === ever && flushes.uses === uses;
+      if (ranAlone) await checkpoint?.restore().catch(() => undefined);
+      throw error;
+    } finally {
+      siblings.now--;
+    }
+  }
+
+  private async begin(em: EntityManager, begin: () => Promise<void>): Promise<void> {
+    const flushes = flushesOf(em);
+    if (!flushes?.isIdle) return begin();
+    const isNested = transactionBehind(contextOf(em)) !== undefined;
+    const checkpoint = new Checkpoint(em, isNested && (await flushFirst(em, flushes)));
+    await begin();
+    const ctx = contextOf(em);
+    if (ctx?.isTransaction) this.checkpoints.set(ctx, checkpoint);
+  }
+
+  private async rollback(em: EntityManager, rollback: () => Promise<void>): Promise<void> {
+    const checkpoint = this.checkpoints.get(contextOf(em)!);
+    await rollback();
+    await checkpoint?.restore();
   }
 
   private adoptExplicitTransactions(): void {
-    const { orm, places, scopes, transactions, units } = this;
+    const { orm, handles, scopes, transactions, units } = this;
     const { connection } = units;
     kernel.intercept(connection, 'transactional', async (transactional, work, options = {}) => {
       const em = TransactionContext.getEntityManager(orm.em.name);
@@ -70,69 +161,42 @@ export class OwnTransactions {
         return transactional(work, options);
       }
       await connection.ensureConnection();
-      const parent = options.ctx && places.current?.transaction;
+      const parent = options.ctx && handles.target(options.ctx);
       const transaction = transactions.open(parent, modesOf(options));
       const unit = units.create(transaction);
       // Inside that callback MikroORM's own fork serves, and it checks its tenant by itself.
       unit.add(scopes.current, em);
-      return transactions.run(transaction, unit, () => work(connection.getClient() as never));
-    });
-
-    // With the propagation of @Transactional(), MikroORM joins without a word to the connection.
-    extendManager<{
-      isInTransaction(): boolean;
-      transactional(work: unknown, options?: TransactionOptions): Promise<unknown>;
-    }>(
-      orm,
-      (Base) =>
-        class extends Base {
-          override async transactional(
-            work: unknown,
-            options?: TransactionOptions,
-          ): Promise<unknown> {
-            const wanted = kernel.ISOLATIONS.find((level) => level === options?.isolationLevel);
-            const isApart = /requires_new|not_supported/.test(options?.propagation ?? '');
-            if (wanted && !isApart && this.isInTransaction()) {
-              places.joinable?.requireIsolation('A transaction of MikroORM', wanted);
-            }
-            return super.transactional(work, options);
-          }
-        },
-    );
-  }
-
-  private freeSchemaTools(): void {
-    const asOwner = <Result>(fn: () => Result): Result => this.asOwner(fn);
-    const free: ProxyHandler<object> = {
-      get(tool, key) {
-        const member: unknown = Reflect.get(tool, key);
-        if (typeof member !== 'function' || key === 'constructor') return member;
-        return (...args: unknown[]): unknown => asOwner(() => Reflect.apply(member, tool, args));
-      },
-    };
-    kernel.intercept(this.orm.config, 'getExtension', (get, name) => {
-      const tool = get(name);
-      return tool && SCHEMA_TOOLS.includes(name) ? new Proxy(tool, free) : tool;
+      return transactions.run(transaction, unit, () => work(unit.handle as never));
     });
   }
 
-  /** For migrations, which run outside any dispatch and tenant. */
-  private asOwner<Result>(fn: () => Result): Result {
-    const { places, scopes } = this;
-    const isOutside = scopes.current === scopes.none && !places.current?.inDispatch;
-    return isOutside
-      ? places.visit(places.create(places.current?.transaction, { asOwner: true }), fn)
-      : fn();
+  /** Each statement takes a client anew, and the `RESET ALL` for that would undo a `SET LOCAL`. */
+  private keepSessionInTransaction(): void {
+    const inForce = new WeakMap<kernel.Transaction, string>();
+    onEachSessionReset(this.orm, (statements) => {
+      const current = this.places.current?.transaction;
+      if (!current) return statements;
+      let setter: kernel.Transaction | undefined = current;
+      while (setter && !inForce.has(setter)) setter = setter.parent;
+      const key = JSON.stringify(statements);
+      if (setter && inForce.get(setter) === key) return [];
+      // What a savepoint sets outlives its release.
+      for (let outer = current.parent; outer; outer = outer.parent) inForce.delete(outer);
+      inForce.set(current, key);
+      return statements;
+    });
   }
+}
 
-  private apart(run: () => Promise<unknown>): Promise<unknown> {
-    const { places } = this;
-    const transaction = places.current?.transaction;
-    if (!transaction) return run();
-    const outside = (): Promise<unknown> => places.visit(places.create(undefined), run);
-    // What starts during the commit expects to see its rows.
-    return transaction.ending ? transaction.ending.then(outside) : outside();
-  }
+function contextOf(em: EntityManager): Client | undefined {
+  return pinned(em, () => em.getTransactionContext<Client>());
+}
+
+/** Writes the caller's changes ahead of a savepoint, whose rollback would lose them. False if it cannot. */
+async function flushFirst(em: EntityManager, flushes: Flushes): Promise<boolean> {
+  if (hasIncompleteEntity(em)) return false;
+  await flushes.flush();
+  return flushes.isIdle;
 }
 
 function modesOf({ isolationLevel, readOnly }: BeginOptions): string {

@@ -1,7 +1,8 @@
 import type { EntityManager } from '@mikro-orm/core';
 import type { kernel } from 'nestjs-mediator/postgres';
-import { applySession, type Connection, pinned } from '../mikro-orm-internals.js';
+import { applySession, type Client, type Connection, pinned } from '../mikro-orm-internals.js';
 import { Flushes } from './flushes.js';
+import { handleOf } from './handles.js';
 
 export interface Member {
   readonly scope: kernel.Scope;
@@ -23,6 +24,7 @@ export class Unit implements kernel.Unit {
   readonly members = new Map<string, Member>();
   /** The app's own request contexts that were made inside its transaction, and have used it. */
   visitors: WeakSet<EntityManager> | undefined;
+  private client: Client | undefined;
 
   constructor(
     private readonly host: Host,
@@ -35,23 +37,30 @@ export class Unit implements kernel.Unit {
     return this.members.size === 0;
   }
 
+  /** The transaction context of its members. */
+  get handle(): Client | undefined {
+    const { transaction } = this;
+    if (!transaction?.isOpen) return undefined;
+    return (this.client ??= handleOf(this.host.connection, transaction));
+  }
+
   manager(scope: kernel.Scope): EntityManager {
-    const { em } =
+    const { em, flushes } =
       this.members.get(scope.key) ?? this.add(scope, this.host.fork(this.origin, scope));
-    // The gate finds the transaction, so MikroORM only has to believe that there is one. This is
-    // checked at each use, because em.commit() clears it.
+    flushes.uses++;
+    // Checked at each use, because em.commit() clears it.
     if (this.transaction) {
-      const client = this.transaction.isOpen ? this.host.connection.getClient() : undefined;
+      const { handle } = this;
       pinned(em, () => {
-        if (!client) em.resetTransactionContext();
-        else if (!em.isInTransaction()) em.setTransactionContext(client);
+        if (!handle) em.resetTransactionContext();
+        else if (!em.isInTransaction()) em.setTransactionContext(handle);
       });
     }
     return em;
   }
 
   add(scope: kernel.Scope, em: EntityManager): Member {
-    const member = { scope, em, flushes: new Flushes(em, this.noteWrite) };
+    const member = { scope, em, flushes: new Flushes(em, this.host.places, this.noteWrite) };
     this.members.set(scope.key, member);
     return member;
   }
@@ -70,6 +79,7 @@ export class Unit implements kernel.Unit {
   }
 
   announce(moment: kernel.Moment): Promise<void> | undefined {
+    if (moment === 'beforeTransactionCommit') this.refuseOpenSavepoint();
     const scope = this.host.scopes.current;
     const events = (this.members.get(scope.key)?.em ?? this.origin).getEventManager();
     for (const subscriber of events.getSubscribers()) {
@@ -90,6 +100,16 @@ export class Unit implements kernel.Unit {
     const args = { em, uow: em.getUnitOfWork(false), transaction };
     await em.getEventManager().dispatchEvent(moment as never, args as never);
     if (moment === 'beforeTransactionCommit') await this.flush();
+  }
+
+  // The last flush has gone into that savepoint, and would be undone with it.
+  private refuseOpenSavepoint(): void {
+    for (const { em } of this.members.values()) {
+      if (!pinned(em, () => em.getTransactionContext<Client>())?.isTransaction) continue;
+      throw new Error(
+        'em.begin() was not ended, so nothing was stored. Call em.commit() or em.rollback() on every path, or use em.transactional().',
+      );
+    }
   }
 
   // Changes from before a savepoint of Kysely's would be undone with it, and never written again.

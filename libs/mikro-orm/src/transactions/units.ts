@@ -44,12 +44,18 @@ export class Units extends kernel.Units implements Host {
     // Forking asks for the context, which would fork again.
     orm.config.set('context', () => (this.forking === 'ours' ? undefined : this.resolve()));
     const asFork = <Result>(fn: () => Result): Result => this.whileForking('theirs', fn);
-    extendManager<{ fork(options?: object): unknown }>(
+    const inScope = this.inScope.bind(this);
+    extendManager<{ fork(options?: object): unknown; getContext(validate?: boolean): unknown }>(
       orm,
       (Base) =>
         class extends Base {
           override fork(options?: object): unknown {
             return asFork(() => super.fork(options));
+          }
+
+          override getContext(validate?: boolean): unknown {
+            const em = super.getContext(validate);
+            return em === this ? em : inScope(em as EntityManager);
           }
         },
     );
@@ -142,6 +148,16 @@ export class Units extends kernel.Units implements Host {
     } finally {
       this.forking = before;
     }
+  }
+
+  /** Inside `em.transactional()` MikroORM takes its fork without asking, though the tenant may change. */
+  private inScope(em: EntityManager): EntityManager {
+    if (this.forking === 'ours' || em !== TransactionContext.getEntityManager(em.name)) return em;
+    const unit = this.frame?.unit;
+    const scope = this.scopes.current;
+    if (!unit || unit.members.get(scope.key)?.em === em) return em;
+    const isMember = [...unit.members.values()].some((member) => member.em === em);
+    return isMember ? (this.resolve() ?? em) : em;
   }
 
   private resolve(): EntityManager | undefined {

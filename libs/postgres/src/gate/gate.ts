@@ -20,7 +20,7 @@ export class Gate implements Desk, Keeper, OnApplicationShutdown {
   /** Looks at each statement first, and throws to refuse it. */
   inspect: ((config: unknown) => void) | undefined;
   primary!: Supply;
-  readonly replicas: Supply[] = [];
+  replicas: Supply[] = [];
   /** Whether a stream query reads from a replica, even through the primary's pool. */
   streamsFromReplica = false;
 
@@ -37,7 +37,11 @@ export class Gate implements Desk, Keeper, OnApplicationShutdown {
   bind(pool: unknown, use: 'primary' | 'replica'): void {
     const supply = bindPool(pool, this);
     if (use === 'primary') this.primary = supply;
-    else if (!this.replicas.includes(supply)) this.replicas.push(supply);
+    else {
+      // A reconnect ends a pool and makes another.
+      const others = this.replicas.filter((each) => each !== supply && !each.pool.ending);
+      this.replicas = [...others, supply];
+    }
   }
 
   has(pool: unknown): boolean {

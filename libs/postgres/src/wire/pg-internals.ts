@@ -64,6 +64,7 @@ export interface Pool extends EventEmitter {
   readonly options: { readonly max: number; readonly [option: string]: unknown };
   readonly Client: { readonly name: string; readonly prototype: object };
   readonly idleCount: number;
+  readonly ending: boolean;
   readonly _pendingQueue?: unknown[];
   connect(callback?: (error: unknown, client?: unknown, release?: unknown) => void): unknown;
   query(text: string): Promise<QueryResult>;

@@ -36,6 +36,11 @@ export function meaningOf(text: string | undefined): Meaning {
   return isPlain ? PLAIN : { kind: 'script', statements: pieces.map((piece) => piece.text) };
 }
 
+/** The first word of each statement, in lower case. */
+export function verbsOf(text: string): string[] {
+  return split(text).map(({ words }) => words[0]!);
+}
+
 function meaningOfWords(words: readonly string[]): Meaning {
   const [first, second] = words;
   const rest = words.slice(1).filter((word) => word !== 'transaction' && word !== 'work');

@@ -1,0 +1,109 @@
+import { type Collection, type Dictionary, type EntityManager, Utils, wrap } from '@mikro-orm/core';
+import { pinned } from '../mikro-orm-internals.js';
+
+type Items = Collection<object>;
+
+let flushCount = 0;
+const writtenBy = new WeakMap<object, number>();
+
+/** Notes the entities and collections that a flush has written. */
+export function noteWritten(written: Iterable<object>): void {
+  flushCount++;
+  for (const each of written) writtenBy.set(each, flushCount);
+}
+
+/**
+ * What an `EntityManager` held when one of MikroORM's own transactions began. A rollback leaves
+ * entities as they are, so the flush at the handler's end would store what was rolled back.
+ */
+export class Checkpoint {
+  private readonly since = flushCount;
+  private readonly held: ReadonlySet<object>;
+  /** Entities that had unwritten changes already. Those cannot be told from later ones. */
+  private readonly pending: ReadonlySet<object>;
+  private readonly items = new Map<Items, object[]>();
+
+  constructor(
+    private readonly em: EntityManager,
+    isFlushed: boolean,
+  ) {
+    const uow = em.getUnitOfWork(false);
+    this.held = this.entities();
+    const changed = isFlushed ? [] : [...this.held].filter((entity) => this.isChanged(entity));
+    this.pending = new Set([...changed, ...uow.getRemoveStack(), ...uow.getOrphanRemoveStack()]);
+    for (const collection of [...this.held].flatMap(collectionsOf)) {
+      if (collection.isInitialized()) this.items.set(collection, collection.getItems(false));
+    }
+  }
+
+  /** Call it after the rollback. */
+  async restore(): Promise<void> {
+    const { em, held, pending } = this;
+    const uow = em.getUnitOfWork(false);
+    const entities = [...new Set([...held, ...this.entities()])].filter((one) => !pending.has(one));
+    const stale = entities.filter((entity) => this.wasWritten(entity) || this.isChanged(entity));
+    const unknown = entities.flatMap(collectionsOf).filter((each) => !this.refill(each));
+    for (const stack of [uow.getRemoveStack(), uow.getOrphanRemoveStack()]) {
+      for (const entity of stack) if (!pending.has(entity)) stack.delete(entity);
+    }
+    for (const entity of stale) {
+      if (!wrap(entity, true).__originalEntityData) {
+        // It was deleted, or else it is new.
+        if (held.has(entity)) uow.register(entity, em.getComparator().prepareEntity(entity));
+        else uow.unsetIdentity(entity);
+      }
+      if (!wrap(entity, true).__managed) continue;
+      await this.reload(entity).catch(() => uow.unsetIdentity(entity));
+    }
+    for (const collection of unknown) {
+      if (wrap(collection.owner, true).__managed) await collection.init({ refresh: true });
+    }
+  }
+
+  private entities(): Set<object> {
+    const uow = this.em.getUnitOfWork(false);
+    return new Set([...uow.getIdentityMap(), ...uow.getPersistStack()]);
+  }
+
+  private wasWritten(target: object): boolean {
+    return (writtenBy.get(target) ?? 0) > this.since;
+  }
+
+  private isChanged(entity: object): boolean {
+    const { __meta: meta, __originalEntityData: stored, __initialized } = wrap(entity, true);
+    if (collectionsOf(entity).some((collection) => collection.isDirty())) return true;
+    if (!stored) return __initialized;
+    const comparator = this.em.getComparator();
+    const changes = comparator.diffEntities(meta.class, stored, comparator.prepareEntity(entity));
+    return Object.values(changes).some((value) => value !== undefined);
+  }
+
+  /** False if only the database knows its items. */
+  private refill(collection: Items): boolean {
+    const [before, now] = [this.items.get(collection), collection.getItems(false)];
+    const isSame = before?.every((item, index) => item === now[index]) ?? true;
+    const isTouched = collection.isDirty() || this.wasWritten(collection);
+    if (!isTouched && isSame && now.length === (before ?? now).length) return true;
+    if (collection.isInitialized()) {
+      collection.hydrate(before ?? []);
+      return before !== undefined;
+    }
+    for (const item of now) collection.removeWithoutPropagation(item);
+    collection.setDirty(false);
+    return true;
+  }
+
+  private reload(entity: Dictionary): Promise<unknown> {
+    const populate = wrap(entity, true)
+      .__meta.props.filter(({ lazy, name }) => lazy && entity[name] !== undefined)
+      .map(({ name }) => name);
+    const options = { populate: populate.length > 0 && populate, connectionType: 'write' };
+    return pinned(this.em, () => this.em.refresh(entity, options as never));
+  }
+}
+
+function collectionsOf(entity: Dictionary): Items[] {
+  return wrap(entity, true)
+    .__meta.relations.map(({ name }): unknown => entity[name])
+    .filter((value): value is Items => Utils.isCollection(value));
+}

@@ -1,0 +1,378 @@
+import { AsyncResource } from 'node:async_hooks';
+import { RequestContext, Routine, TransactionPropagation } from '@mikro-orm/core';
+import { Migration, Migrator } from '@mikro-orm/migrations';
+import { EntityManager } from '@mikro-orm/postgresql';
+import { Scope } from '@nestjs/common';
+import {
+  Mediator,
+  MediatorContext,
+  MissingTenantError,
+  QueryHandler,
+  StreamQuery,
+} from 'nestjs-mediator';
+import {
+  CrossTenantWriteError,
+  IsolationMismatchError,
+  RollbackOnlyError,
+  TransactionClosedError,
+  WithoutTransaction,
+} from 'nestjs-mediator/mikro-orm';
+import {
+  type App,
+  command,
+  compile,
+  type Database,
+  event,
+  gate,
+  prepareDatabase,
+  startApp,
+} from './app.js';
+import { entities, Project, Tag, Task } from './entities.js';
+
+const Do = command();
+const Bare = command(WithoutTransaction());
+const Inline = event({});
+const providers = [Do, Bare, Inline].map(({ Handler }) => Handler);
+const addTag = new Routine({
+  name: 'add_tag',
+  type: 'procedure',
+  params: { n: { type: 'text' } },
+  body: "insert into tag values (n, 'a', n)",
+} as any);
+const { NOT_SUPPORTED, REQUIRED } = TransactionPropagation;
+
+let db: Database;
+let app: App;
+let em: EntityManager;
+
+const as = <T>(id: string, work: () => T) => app.context.run({ tenant: { id } }, work);
+const run = (work: () => unknown, Message = Do): Promise<any> =>
+  as('a', () => app.mediator.send(Message(work)));
+const fail = () => Promise.reject(new Error('failed'));
+const insert = (name: string, through = em) => through.insert(Tag, { id: name, name });
+const row = { id: 'new', tenant_id: 'a', name: 'new' };
+const elsewhere = AsyncResource.bind((work: () => Promise<unknown>) => as('a', work));
+const SEEDED = ['a:ka>pa', 'a:pa', 'a:ta', 'b:kb>pa', 'b:pb', 'pa+ta'];
+
+/** How the tables differ from their seed. */
+async function changes() {
+  const rows = await db.sql(`
+    select tenant_id || ':' || name as text from tag
+    union all select tenant_id || ':' || name from project
+    union all select tenant_id || ':' || name || coalesce('>' || project_id, '') from task
+    union all select project_id || '+' || tag_id from project_tags`);
+  const texts: string[] = rows.map(({ text }) => text);
+  const gone = SEEDED.filter((text) => !texts.includes(text)).map((text) => `-${text}`);
+  return [...gone, ...texts.filter((text) => !SEEDED.includes(text)).sort()];
+}
+
+beforeAll(async () => {
+  db = await prepareDatabase(entities);
+  await db.sql(
+    "create procedure add_tag(n text) language sql as $$ insert into tag values (n, 'a', n) $$",
+  );
+});
+afterAll(() => db.drop());
+beforeEach(() =>
+  db.sql(`
+    delete from task; delete from tag; delete from project;
+    insert into project (id, tenant_id, name) values ('pa', 'a', 'pa'), ('pb', 'b', 'pb');
+    insert into tag (id, tenant_id, name) values ('ta', 'a', 'ta');
+    insert into task (id, tenant_id, name, project_id) values ('ka', 'a', 'ka', 'pa'), ('kb', 'b', 'kb', 'pa');
+    insert into project_tags values ('pa', 'ta')`),
+);
+
+describe.each([
+  ['under row level security', undefined],
+  ['with filters alone', {}],
+])('%s', (_mode, options) => {
+  beforeAll(async () => {
+    app = await startApp(db, { providers, options, orm: { routines: [addTag] } });
+    ({ em } = app);
+  });
+  afterAll(() => app.close());
+
+  it.each([
+    ['a command', Do],
+    ['a handler with no transaction', Bare],
+  ])('waits at the end of %s for a flush that nobody awaited', async (_name, Message) => {
+    await run(() => {
+      em.create(Project, { name: 'first' });
+      em.create(Task, { name: 'second' });
+      void em.flush();
+      em.create(Tag, { name: 'third' });
+    }, Message);
+    expect(await changes()).toEqual(['a:first', 'a:second', 'a:third']);
+  });
+
+  it("lets a flush's hook publish while a command beside that flush has the turn", async () => {
+    const flushing = gate();
+    let isArmed = true;
+    em.getEventManager().registerSubscriber({
+      async afterFlush() {
+        if (!isArmed) return;
+        isArmed = false;
+        await flushing.opened;
+        await app.mediator.publish(Inline(() => em.create(Tag, { name: 'heard' })));
+      },
+    });
+    const beside = () => (flushing.open(), em.create(Tag, { name: 'beside' }));
+    await run(() => Promise.all([em.flush(), run(beside)]));
+    expect(await changes()).toEqual(['a:beside', 'a:heard']);
+  });
+
+  describe("em.transactional()'s own EntityManager", () => {
+    it.each<[string, (own: EntityManager) => Promise<unknown>]>([
+      ['insert', (own) => insert('new', own)],
+      ['Kysely', (own) => own.getKysely<any>().insertInto('tag').values(row).execute()],
+      ['routine', (own) => own.callRoutine(addTag, { n: 'new' })],
+      ['savepoint', (own) => own.transactional((inner) => insert('new', inner))],
+    ])('keeps its %s in its transaction, from whichever context', async (_name, write) => {
+      const attempt = (end: () => unknown) =>
+        as('a', () => em.transactional((own) => elsewhere(() => write(own)).then(end)));
+      await expect(attempt(fail)).rejects.toThrow('failed');
+      expect(await changes()).toEqual([]);
+      await attempt(() => {});
+      expect(await changes()).toEqual(['a:new']);
+    });
+
+    it('is refused after its rollback', async () => {
+      let kept!: EntityManager;
+      await as('a', () => em.transactional((own) => ((kept = own), fail()))).catch(() => {});
+      await expect(as('a', () => insert('new', kept))).rejects.toThrow(TransactionClosedError);
+    });
+  });
+
+  it('follows a change of tenant inside em.transactional()', async () => {
+    const work = (end: () => unknown) =>
+      em.transactional(async () => {
+        await em.findOneOrFail(Project, 'pa');
+        await as('b', async () => {
+          expect(await em.findOne(Project, 'pa')).toBeNull();
+          expect(em.getReference(Project, 'pa').name).toBeUndefined();
+          em.create(Tag, { name: `of ${(await em.findOneOrFail(Project, 'pb')).name}` });
+          await em.flush();
+          em.create(Tag, { name: 'last' });
+        });
+        await end();
+      });
+    await expect(as('a', () => work(fail))).rejects.toThrow('failed');
+    expect(await changes()).toEqual([]);
+    await run(() => work(() => {}));
+    expect(await changes()).toEqual(['b:last', 'b:of pb']);
+  });
+
+  const byKysely = (through: EntityManager) =>
+    through.getKysely<any>().withSchema('public').insertInto('tag').values(row).execute();
+  const unsupported = (work: () => Promise<unknown>) =>
+    em.transactional(work, { propagation: NOT_SUPPORTED });
+
+  it.each([
+    ["a fork's Kysely client", () => byKysely(em.fork())],
+    ["a fork's routine", () => em.fork().callRoutine(addTag, { n: 'new' })],
+    ['Kysely under NOT_SUPPORTED', () => unsupported(() => byKysely(em))],
+    ['a send under NOT_SUPPORTED', () => unsupported(() => run(() => insert('new')))],
+  ])("keeps %s outside the command's transaction", async (_name, work: () => Promise<unknown>) => {
+    await expect(run(() => insert('lost').then(work).then(fail))).rejects.toThrow('failed');
+    expect(await changes()).toEqual(['a:new']);
+  });
+
+  it("reads a fork's stream outside the command's transaction", async () => {
+    const names: string[] = [];
+    await run(async () => {
+      await insert('new');
+      for await (const { name } of em.fork().stream(Tag)) names.push(name);
+    });
+    expect(names).toEqual(['ta']);
+  });
+
+  describe.each<[string, (work: () => unknown) => Promise<unknown>]>([
+    [
+      'em.transactional()',
+      (work) => em.transactional(() => Promise.resolve(work()).then(fail)).catch(() => {}),
+    ],
+    [
+      'em.begin()',
+      (work) =>
+        em
+          .begin()
+          .then(work)
+          .then(() => em.rollback()),
+    ],
+  ])('the rollback of %s', (_name, rolledBack) => {
+    it("keeps its caller's earlier changes", async () => {
+      await run(async () => {
+        (await em.findOneOrFail(Tag, 'ta')).name = 'renamed';
+        em.create(Project, { name: 'new' });
+        await rolledBack(() => em.flush());
+      });
+      expect(await changes()).toEqual(['-a:ta', 'a:new', 'a:renamed']);
+    });
+
+    const edits: [string, (project: Project) => unknown, string[]][] = [
+      ['a change', (project) => (project.name = 'new'), ['-a:pa', 'a:new']],
+      ['a new entity', (project) => em.create(Task, { name: 'new', project }), ['a:new>pa']],
+      ['a removal', (project) => em.remove(project.tasks[0]!), ['-a:ka>pa']],
+      ['an unlinking', (project) => project.tags.removeAll(), ['-pa+ta']],
+      ['a detaching', (project) => project.tasks.removeAll(), ['-a:ka>pa', 'a:ka']],
+      [
+        'a new link',
+        (project) => project.tags.add(em.create(Tag, { id: 'n', name: 'n' })),
+        ['a:n', 'pa+n'],
+      ],
+    ];
+    it.each(edits)('forgets %s, which can then be made again', async (_edit, edit, stored) => {
+      const attempt = (flushes: boolean, after: (project: Project) => unknown, Message = Do) =>
+        run(async () => {
+          const project = await em.findOneOrFail(Project, 'pa', { populate: ['tags', 'tasks'] });
+          await rolledBack(() => (edit(project), flushes && em.flush()));
+          after(project);
+        }, Message);
+      for (const Message of [Do, Bare]) {
+        await attempt(false, () => {}, Message);
+        await attempt(true, () => {}, Message);
+        expect(await changes()).toEqual([]);
+      }
+      await attempt(true, edit);
+      expect(await changes()).toEqual(stored);
+    });
+
+    it('forgets changes to what was loaded inside it', async () => {
+      await run(() =>
+        rolledBack(async () => {
+          const project = await em.findOneOrFail(Project, 'pa', { populate: ['tags'] });
+          project.name = 'new';
+          project.tags.removeAll();
+        }),
+      );
+      expect(await changes()).toEqual([]);
+    });
+  });
+
+  it('keeps what other code changes beside a savepoint that fails', async () => {
+    await run(async () => {
+      const [started, changed] = [gate(), gate()];
+      const tag = await em.findOneOrFail(Tag, 'ta');
+      const failing = em.transactional(() => (started.open(), changed.opened.then(fail)));
+      await started.opened;
+      em.assign(tag, { name: 'renamed' });
+      em.persist(tag);
+      changed.open();
+      await failing.catch(() => {});
+    });
+    expect(await changes()).toEqual(['-a:ta', 'a:renamed']);
+  });
+
+  it("writes its caller's changes ahead of a read-only savepoint", async () => {
+    const count = () => em.transactional(() => em.count(Tag), { readOnly: true });
+    expect(await run(() => (em.create(Tag, { name: 'new' }), count()))).toBe(2);
+  });
+
+  it("lets a savepoint complete its caller's entity, and then fail only with the command", async () => {
+    const attempt = (end: () => unknown) =>
+      run(() => {
+        const tag = em.create(Tag, {} as any);
+        return em.transactional(() => ((tag.name = 'new'), em.flush().then(end))).catch(() => {});
+      });
+    await expect(attempt(fail)).rejects.toThrow(RollbackOnlyError);
+    await attempt(() => {});
+    expect(await changes()).toEqual(['a:new']);
+  });
+
+  it('fails a command that leaves em.begin() open', async () => {
+    await expect(run(() => em.begin().then(() => insert('new')))).rejects.toThrow('was not ended');
+    expect(await changes()).toEqual([]);
+  });
+});
+
+describe('the bare connection, under row level security', () => {
+  beforeAll(async () => void ({ em } = app = await startApp(db)));
+  afterAll(() => app.close());
+
+  it.each([
+    '-- A comment.\ncreate table mine (n int)',
+    "set local lock_timeout = '1s'; create table mine (n int)",
+    'do $$ begin create table mine (n int); end $$',
+    'create materialized view totals as select 1; create table mine (n int)',
+  ])('runs %j as the login', async (script) => {
+    await em.getConnection().execute(script);
+    await em.getConnection().executeDump('drop table mine');
+  });
+
+  it('takes no text in a string for a definition', async () => {
+    const read = em.getConnection().execute("select * from tag where name <> '; drop table tag'");
+    await expect(read).rejects.toThrow(MissingTenantError);
+  });
+});
+
+describe('set-up', () => {
+  afterEach(() => app.close());
+
+  it('guards a transient EntityManager', async () => {
+    const keeper = {
+      provide: 'kept',
+      inject: [EntityManager],
+      useFactory: (own: any) => ({ own }),
+    };
+    const orm = { scope: Scope.TRANSIENT } as object;
+    const module = await compile(db, { providers: [...providers, keeper], options: {}, orm });
+    await module.init();
+    const [mediator, context] = [module.get(Mediator), module.get(MediatorContext)];
+    app = { mediator, context, close: () => module.close() } as App;
+    em = module.get('kept').own;
+
+    const where = { tasks: { $some: { name: 'kb' } } };
+    expect(await run(() => em.countBy(Project, 'name', { where }))).toEqual({});
+    const foreign = () => em.merge(Project, { id: 'pb', tenantId: 'a', name: 'pb' });
+    await expect(run(() => em.create(Task, { name: 'new', project: foreign() }))).rejects.toThrow(
+      CrossTenantWriteError,
+    );
+    const strict = { propagation: REQUIRED, isolationLevel: 'serializable' } as const;
+    await expect(run(() => em.transactional(() => {}, strict))).rejects.toThrow(
+      IsolationMismatchError,
+    );
+  });
+
+  it("keeps a SET LOCAL beside MikroORM's session for each connection", async () => {
+    const orm = { sessionContext: 'connection' } as const;
+    ({ em } = app = await startApp(db, { providers, options: {}, orm }));
+    const read = "select current_setting('app.user') as id, current_setting('lock_timeout') as ms";
+    const rows = await RequestContext.create(em, () => {
+      em.setSessionContext({ variables: { 'app.user': '7' } });
+      return run(() => em.execute('set local lock_timeout = 1234').then(() => em.execute(read)));
+    });
+    expect(rows).toEqual([{ id: '7', ms: '1234ms' }]);
+  });
+
+  it('runs the migrator outside the command that calls it', async () => {
+    class AddTag extends Migration {
+      override up = () => this.addSql("insert into tag values ('new', 'a', 'new')");
+    }
+    const migrations = { snapshot: false, silent: true, migrationsList: [AddTag] };
+    app = await startApp(db, {
+      providers,
+      options: {},
+      orm: { extensions: [Migrator], migrations },
+    });
+    await expect(run(() => app.orm.migrator.up().then(fail))).rejects.toThrow('failed');
+    expect(await changes()).toEqual(['a:new']);
+  });
+
+  it("streams from a replica's new pool after a reconnect", async () => {
+    class Tags extends StreamQuery<Tag> {}
+    @QueryHandler(Tags)
+    class TagsHandler {
+      handle = () => em.stream(Tag);
+    }
+    const orm = { replicas: [{ clientUrl: db.url }] };
+    ({ em } = app = await startApp(db, { providers: [TagsHandler], orm }));
+    for (let round = 0; round < 8; round++) {
+      await app.orm.reconnect();
+      const names: string[] = [];
+      await as('a', async () => {
+        for await (const { name } of app.mediator.stream(new Tags())) names.push(name);
+      });
+      expect(names).toEqual(['ta']);
+    }
+  });
+});
