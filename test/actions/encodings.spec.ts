@@ -164,6 +164,23 @@ it("works with the app's own parser on Express, and with middleware that changes
   expect(answers).toMatchObject([{ body: { text: 'CAFÉ' } }, { status: 415 }]);
 });
 
+it.each(platforms)('checks a long body that waits for slow middleware on %s', async (platform) => {
+  const wrapped = [];
+  const { app, origin } = await serve(platform, metadata, (made) =>
+    made.use((request, response, next) => {
+      response.on('finish', () => wrapped.push(Object.hasOwn(request, 'emit')));
+      setImmediate(() => next());
+    }),
+  );
+  const send = (end) =>
+    post(`${origin}/notes/1`, JSON_TYPE, bytes(`{"text":"${'a'.repeat(90_000)}${end}"}`));
+  const [good, bad] = [await send('\xef\xbf\xbd'), await send('\xe9')];
+  await app.close();
+  expect([good.body.text.slice(89_999), bad.status]).toEqual(['a\uFFFD', 415]);
+  // A valid body costs one listener: its stream is left as it is.
+  expect(wrapped[0]).toBe(false);
+});
+
 it('keeps the numbered keys of a form that Express inflates', async () => {
   const server = await serve('express', metadata);
   const codings = {

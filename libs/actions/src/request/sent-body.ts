@@ -21,6 +21,8 @@ export const SENT_BODY = Symbol('the body as it was sent');
 
 export interface WatchedRequest {
   readonly headers: IncomingHttpHeaders;
+  /** Node's own request, on Fastify. */
+  readonly raw?: unknown;
   [SENT_BODY]?: SentBody;
 }
 
@@ -69,6 +71,13 @@ export function watchBody(
     }
   }
 
+  const length = Number(headers['content-length']);
+  // A plugin's stream, such as one that inflates, has another length than the header says.
+  if (length > 0 && !isCompressed && stream === (request.raw ?? request)) {
+    if (length <= MAX_KEPT_BYTES) listen(stream, length, sent, isForm, bindsMessage);
+    return;
+  }
+
   const originals: Buffer[] = [];
   const passed: Buffer[] = transcoder ? [] : originals;
   let size = 0;
@@ -95,6 +104,35 @@ export function watchBody(
       return last;
     },
   );
+}
+
+/**
+ * The usual body is UTF-8 of a known length, and needs no change. One listener checks it, and
+ * leaves the stream as it is. Unlike `on`, `prependListener` does not start the stream.
+ */
+function listen(
+  stream: Readable,
+  length: number,
+  sent: SentBody,
+  isForm: boolean,
+  bindsMessage: () => boolean,
+): void {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  stream.prependListener('data', (chunk: Buffer | string) => {
+    // A parser that has met its limit stops listening, and the rest is thrown away.
+    if (typeof chunk === 'string' || stream.listenerCount('data') < 2) return;
+    chunks.push(chunk);
+    if ((size += chunk.length) !== length) return;
+    sent.bytes = chunks.length === 1 ? chunk : Buffer.concat(chunks);
+    const problem = utf8Problem(sent.bytes, isForm);
+    sent.isUtf8 = problem === undefined;
+    if (problem === undefined || !bindsMessage()) return;
+    const refuse = (): never => {
+      throw problem;
+    };
+    intercept(stream, (next) => next, refuse);
+  });
 }
 
 /** Files may be large, so nothing of them is kept. */
@@ -126,7 +164,7 @@ function keepRawBody(request: object, value: Buffer): void {
 
 /**
  * Stands between a stream and its reader, who gets what either function throws as the stream's error.
- * A listener would start the stream before its reader is there, and Express takes no other stream.
+ * A listener can neither change a chunk nor hold back the end, and Express takes no other stream.
  */
 function intercept(
   stream: Readable,
