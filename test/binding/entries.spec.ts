@@ -7,7 +7,7 @@ import { run } from '../../libs/cli/src/cli.js';
 import { platforms, serve } from '../actions/http-app.js';
 import { useClusters } from '../jobs/harness.js';
 import { settle } from '../support/settle.js';
-import { Echo, Hook, Label, Mail, messages, received } from './messages.module.js';
+import { Address, Echo, Hook, Label, Mail, messages, received } from './messages.module.js';
 
 const make = (type, fields) => Object.assign(new type(), fields);
 const march = new Date('2026-03-01');
@@ -24,6 +24,17 @@ const ROWS = [
     ['active=no', { active: false }],
     [{ active: 'true' }, { active: true }],
   ),
+  ...each(
+    'trimmed',
+    ['zod', 'zod3', 'whole'],
+    ['n=5', { n: 5 }],
+    ['n=', {}],
+    ['n=five', refused('n')],
+    [{ n: '5' }, refused('n')],
+    [{ at: '2026-03-01' }, { at: march }],
+  ),
+  ['ship', { to: { zip: '12' } }, { to: make(Address, { zip: 13 }) }],
+  ['ship', { to: { zip: 'a' } }, refused('to.zip')],
   ['renamed', { on: 'true', isAdmin: true }, { active: true }],
   ...each(
     'pay',

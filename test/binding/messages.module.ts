@@ -51,6 +51,33 @@ for (const [library, schema] of Object.entries(toFlag)) {
   Named(`flag.${library}`)(Flag);
 }
 
+const trim = (value) => (typeof value === 'string' ? value.trim() : value);
+for (const [library, s] of Object.entries<any>({ zod: z, zod3: z3 })) {
+  const trimmed = (schema) => s.preprocess(trim, schema.optional());
+  withSchema(`trimmed.${library}`, s.object({ n: trimmed(s.number()), at: trimmed(s.date()) }));
+}
+withSchema(
+  'trimmed.whole',
+  z.preprocess(
+    (all: object) => Object.fromEntries(Object.entries(all).map(([key, one]) => [key, trim(one)])),
+    z.object({ n: z.number().optional(), at: z.date().optional() }),
+  ),
+);
+
+export class Address {
+  static schema = z.object({
+    zip: z
+      .string()
+      .regex(/^\d+$/)
+      .transform((zip) => Number(zip) + 1),
+  });
+  zip: unknown;
+}
+@Named('ship')
+export class Ship extends Command<unknown> {
+  @ValidateNested() to: Address;
+}
+
 withSchema(
   'renamed',
   z.preprocess(({ on }: any) => ({ active: isTrue(on) }), z.object({ active: z.boolean() })),

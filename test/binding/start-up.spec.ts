@@ -69,6 +69,19 @@ describe.each([
     }
     class Update extends PartialType(Reads) {}
     await expect(start([Update])).rejects.toThrow('gave it no rules');
+
+    @graphql.InputType()
+    class Both {
+      static schema = z.object({ email: z.email() });
+      @graphql.Field(() => String) @IsString() email: string;
+      constructor(input) {
+        this.email = input.email;
+      }
+    }
+    class Patch extends PartialType(Both) {}
+    await expect(start([Patch])).rejects.toThrow('Patch extends a mapped type of Both');
+    class Joined extends IntersectionType(Ruled, Both) {}
+    await expect(start([Joined])).rejects.toThrow('Joined extends a mapped type of Both');
   });
 
   it('works over class-validator rules, and with a schema of its own', async () => {
@@ -122,18 +135,6 @@ it('warns of a class that the parser cannot read', async () => {
     }
   }
   expect((await start([Odd])).warnings).toEqual([expect.stringContaining('The code of Odd')]);
-});
-
-it('warns of a nested schema that nothing runs', async () => {
-  class Address {
-    static schema = z.object({ city: z.string() });
-  }
-  class Ship {
-    @ValidateNested() to: Address;
-  }
-  expect((await start([Ship])).warnings).toEqual([
-    expect.stringContaining('Ship.to has @ValidateNested(), which does not run Address.schema'),
-  ]);
 });
 
 it('takes NUL when the app allows it', async () => {

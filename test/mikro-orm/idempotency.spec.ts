@@ -1,7 +1,9 @@
+import { randomUUID } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { EntityManager } from '@mikro-orm/postgresql';
 import { Body, Controller, type INestApplication, Post } from '@nestjs/common';
 import {
+  buildMessage,
   Command,
   CommandHandler,
   Mediator,
@@ -53,6 +55,12 @@ class PostProject extends Command<any> {
   }
 }
 
+@MessageName('projects.stamp')
+class StampProject extends CreateProject {
+  requestId = randomUUID();
+  limit = 20;
+}
+
 let runs: number;
 let before: () => unknown;
 
@@ -67,6 +75,10 @@ class Creates {
 @CommandHandler(CreateProject)
 @Idempotent((command: CreateProject) => command.key, { classes: { receipt: Receipt } })
 class CreateProjectHandler extends Creates {}
+
+@CommandHandler(StampProject)
+@Idempotent((command: StampProject) => command.key, { classes: [Receipt] })
+class StampProjectHandler extends Creates {}
 
 @CommandHandler(PostProject)
 @Idempotent(undefined, { classes: [Receipt] })
@@ -89,7 +101,7 @@ class ProjectsController {
 }
 
 const Do = command();
-const providers = [CreateProjectHandler, PostProjectHandler, Do.Handler];
+const providers = [CreateProjectHandler, PostProjectHandler, StampProjectHandler, Do.Handler];
 
 let db: Database;
 let app: ReturnType<typeof partsOf>;
@@ -130,6 +142,15 @@ beforeEach(async () => {
   runs = 0;
   before = () => {};
   await db.sql('delete from project; delete from mediator.idempotency');
+});
+
+it('matches a record of the sent fields alone, whatever defaults a bound command gets', async () => {
+  const sent = { key: 'k', details: { name: 'one' } };
+  const first = await send(Object.assign(Object.create(StampProject.prototype), sent));
+  expect([await send(buildMessage(StampProject, sent)), runs]).toEqual([first, 1]);
+  await expect(send(buildMessage(StampProject, { ...sent, limit: 5 }))).rejects.toThrow(
+    IdempotencyConflictError,
+  );
 });
 
 it('runs once for 20 concurrent requests with one key, and gives all of them its result', async () => {

@@ -1,8 +1,10 @@
 import { types } from 'node:util';
 import type { ValidationOptions } from '../validation/options.js';
 import { isPlainObject, type Data } from './class-layout.js';
+import { put, startFilling, type Filling } from './filling.js';
 import { IssueList } from './issue-list.js';
-import { asList, byProperty, underBothNames } from './sent-data.js';
+import { convertedBehind, convertFieldsBehind, passesEmptyText } from './preprocess.js';
+import { asList, byProperty } from './sent-data.js';
 import { ANYTHING, FREE_FORM, type Field, type ObjectShape, type Shape } from './shape.js';
 import {
   castValue,
@@ -13,17 +15,12 @@ import {
   parseText,
   restorePlus,
 } from './text.js';
+import { refusalIn, runTransforms } from './transforms.js';
 import { dropUndeclared, takeBack, type LentKey } from './undeclared-keys.js';
 
 const MAX_ARRAY_LENGTH = 10_000;
 
-/** An object that is being filled. */
-export interface Filling {
-  readonly plan: ObjectShape;
-  readonly target: Data;
-  /** All the data that was sent for it. */
-  readonly owner: Data;
-}
+type TextFlag = boolean | ((key: string) => boolean);
 
 /** Copies plain data into the planned shapes, and collects what does not fit. Serves one message. */
 export class Binder {
@@ -51,8 +48,7 @@ export class Binder {
     if (sent === undefined || key === into.plan.discriminator) return;
     const field = into.plan.fields.get(key) ?? this.restField(into, key);
     if (field !== undefined) {
-      const value = this.field(into, field, key, sent, isText);
-      if (value !== undefined) into.target[key] = value;
+      put(into, key, this.field(into, field, key, sent, isText));
     } else if (this.lent !== undefined && this.isFreeKey(into.target, key)) {
       this.lent.push({ instance: into.target, key, path: [...this.issues.path, key] });
       into.target[key] = this.asSent(ANYTHING, sent, isText);
@@ -78,9 +74,32 @@ export class Binder {
   compute(into: Filling, renamed: Data): void {
     for (const name of into.plan.computed ?? []) {
       if (renamed[name] !== undefined) continue;
-      const value = this.field(into, into.plan.fields.get(name)!, name, undefined, false);
-      if (value !== undefined) into.target[name] = value;
+      put(into, name, this.field(into, into.plan.fields.get(name)!, name, undefined, false));
     }
+  }
+
+  /** Converts the fields of a message whose whole schema is behind a function. */
+  convertBehind(into: Filling, isText: (key: string) => boolean): void {
+    convertFieldsBehind(into, (shape, result) =>
+      this.aside((binder) => binder.object(shape, result, isText)),
+    );
+  }
+
+  /** Binds with no say in the issues. Keys that no plan knows are kept, for the schema to judge. */
+  private aside(bind: (binder: Binder) => unknown): unknown {
+    const binder = new Binder(this.options, false);
+    binder.lent = [];
+    const value = bind(binder);
+    return binder.issues.count === 0 ? value : undefined;
+  }
+
+  private preprocessed(shape: Shape, value: unknown, isText: boolean): unknown {
+    const sent = this.asSent(shape, value, isText);
+    if (shape.preprocess === undefined || sent === undefined || shape.listed?.includes(sent))
+      return sent;
+    return convertedBehind(shape.preprocess, sent, (inner, result) =>
+      this.aside((binder) => binder.value(inner, result, isText)),
+    );
   }
 
   private restField({ plan: { rest, unruled }, target }: Filling, key: string): Field | undefined {
@@ -104,7 +123,7 @@ export class Binder {
   }
 
   private transformed({ owner }: Filling, field: Field, sent: unknown, isText: boolean): unknown {
-    const { shape, transforms = [], transformsTake: taken } = field;
+    const { shape, transformsTake: taken } = field;
     const { count } = this.issues;
     // The limits hold before the user's code sees a value. It sees text as it was sent, since
     // a transform such as `value === 'true'` would misread a value that was converted already.
@@ -113,6 +132,8 @@ export class Binder {
     if (taken?.casts) {
       if (isLeftEmpty(field, taken, value, isText)) return undefined;
       value = castValue(value, taken.type) ?? value;
+    } else if (taken?.isBytes && typeof value === 'string') {
+      value = Buffer.from(value);
     } else if (taken && (taken.type === 'array' ? Array.isArray : isPlainObject)(value)) {
       const outer = this.lent;
       this.lent = lent;
@@ -121,8 +142,10 @@ export class Binder {
     }
     if (this.issues.count > count || (value === undefined && sent !== undefined)) return undefined;
     try {
-      for (const transform of transforms) value = transform(value, owner);
-    } catch {
+      value = runTransforms(field, value, owner);
+    } catch (error) {
+      const reason = refusalIn(error);
+      if (reason !== undefined) return this.issues.refuse(reason);
       if (sent === undefined) return undefined;
       return this.issues.mustBe(shape.type === 'unknown' ? 'of another type' : expectedOf(shape));
     }
@@ -148,7 +171,11 @@ export class Binder {
   }
 
   private value(shape: Shape, value: unknown, isText: boolean): unknown {
-    if (shape.asSent) return this.asSent(shape, value, isText);
+    if (shape.asSent) return this.preprocessed(shape, value, isText);
+    if (shape.orItem) {
+      const one = shape.item!;
+      return this.value(Array.isArray(value) ? { ...ANYTHING, item: one } : one, value, isText);
+    }
     if (typeof value === 'string') return this.string(shape, value, isText);
     if (value === null || value === undefined) return value;
     if (shape.collection === 'map') return this.map(shape, value, isText);
@@ -170,6 +197,7 @@ export class Binder {
     if (flaw !== undefined) return this.issues.mustBe(flaw);
     const { type } = shape;
     const text = isText ? restorePlus(sent, shape) : sent;
+    if (shape.isBytes) return Buffer.from(text);
     if (type === 'string') return text;
     if (type === 'unknown') return this.oneOf(shape, text, isText);
     if (!isText && !shape.casts) {
@@ -244,25 +272,30 @@ export class Binder {
     return bound;
   }
 
-  private object(shape: Shape, source: Data, isText: boolean): Data | undefined {
+  private object(shape: Shape, source: Data, isText: TextFlag): Data | undefined {
     const plan = shape.object?.(source) ?? FREE_FORM;
     if (plan.expected !== undefined) return this.issues.mustBe(plan.expected);
     return this.fill(plan, source, isText);
   }
 
-  private fill(whole: ObjectShape, source: Data, isText: boolean): Data {
+  private fill(whole: ObjectShape, source: Data, isText: TextFlag): Data {
     this.issues.checkDepth();
     const renamed = byProperty(whole, source);
     const plan = whole.narrow?.(renamed) ?? whole;
-    const into = { plan, target: plan.create(), owner: underBothNames(plan, renamed) };
-    for (const key of Object.keys(renamed)) this.take(into, key, renamed[key], isText);
+    const into = startFilling(plan, renamed);
+    for (const key of Object.keys(renamed)) {
+      this.take(into, key, renamed[key], typeof isText === 'boolean' ? isText : isText(key));
+    }
     if (plan.computed !== undefined) this.compute(into, renamed);
     return into.target;
   }
 }
 
 function isLeftEmpty(field: Field, shape: Shape, value: unknown, isText: boolean): boolean {
-  return value === '' && isText && !field.required && isNeverEmpty(shape);
+  if (value !== '' || !isText || field.required) return false;
+  return shape.preprocess
+    ? !shape.listed?.includes('') && passesEmptyText(shape.preprocess)
+    : isNeverEmpty(shape);
 }
 
 function wantsBigInt({ type, alternatives }: Shape): boolean {

@@ -2,10 +2,11 @@ import type { Type } from '@nestjs/common';
 import { isDeepStrictEqual } from 'node:util';
 import type { Class } from '../messages/message.js';
 import type { ValidationOptions } from '../validation/options.js';
-import { Binder, type Filling } from './binder.js';
+import { Binder } from './binder.js';
 import type { Data } from './class-layout.js';
 import { shapeOf } from './class-shape.js';
-import { byProperty, underBothNames } from './sent-data.js';
+import { put, startFilling, type Filling } from './filling.js';
+import { byProperty } from './sent-data.js';
 import type { ObjectShape } from './shape.js';
 
 /** How `buildMessage` reads its data. */
@@ -47,7 +48,7 @@ export function buildMessage<M>(
   const query = byProperty(whole, options.query ?? NOTHING);
   const all = whole.showsOwner || whole.narrow ? merge(whole, query, source, path) : source;
   const plan = whole.narrow?.(all) ?? whole;
-  const into = { plan, target: plan.create(), owner: underBothNames(plan, all) };
+  const into = startFilling(plan, all);
 
   const fixed = path === NOTHING ? undefined : bindPath(binder, into, path);
   for (const key of Object.keys(source)) {
@@ -61,6 +62,13 @@ export function buildMessage<M>(
   }
   if (plan.computed !== undefined) binder.compute(into, all);
   binder.issues.finish();
+  if (plan.preprocess !== undefined) {
+    const isJson = (key: string): boolean =>
+      Object.hasOwn(source, key) &&
+      !fixed?.includes(key) &&
+      !(text === true || (text && text.includes(key)));
+    binder.convertBehind(into, (key) => !isJson(key));
+  }
   return into.target as M;
 }
 
@@ -83,15 +91,14 @@ function sentName({ fields }: ObjectShape, sent: Data, key: string): string {
 
 /** Returns the names that it filled. The route's author chose them, so they need no rule. */
 function bindPath(binder: Binder, into: Filling, path: Data): string[] {
-  const { plan, target } = into;
+  const { plan } = into;
   const filled: string[] = [];
   for (const key of Object.keys(path)) {
     if (path[key] === undefined || !fills(plan, key)) continue;
     filled.push(key);
     const field = plan.fields.get(key) ?? plan.unruled?.get(key);
     if (field === undefined) binder.take(into, key, path[key], true, false);
-    const value = field && binder.field(into, field, key, path[key], true);
-    if (value !== undefined) target[key] = value;
+    else put(into, key, binder.field(into, field, key, path[key], true));
   }
   return filled;
 }

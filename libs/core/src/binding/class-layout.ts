@@ -13,6 +13,8 @@ export interface ClassLayout {
   /** The fields that the constructor cannot do without. */
   readonly parameters: ReadonlySet<string>;
   readonly defaults: Readonly<Data>;
+  /** The fields that get a default although the constructor needs arguments. */
+  readonly restored: readonly string[];
 }
 
 const layouts = new WeakMap<Type, ClassLayout>();
@@ -41,7 +43,11 @@ function readLayout(type: Type): ClassLayout {
   const whole = canRun(type, chain) ? factoryOf(() => new type()) : undefined;
   const { create, defaults } = whole ?? withoutConstructor(type, chain);
   for (const name of Object.keys(defaults)) if (!fields.has(name)) fields.set(name, undefined);
-  return { fields, parameters, defaults, create };
+  const restored =
+    whole && !needsArguments(chain)
+      ? []
+      : Object.keys(defaults).filter((name) => defaults[name] !== undefined);
+  return { fields, parameters, defaults, restored, create };
 }
 
 /** The fields whose default is lost, since it is no literal and the constructor cannot be run. */
@@ -105,10 +111,14 @@ function argumentDepth(chain: Chain): number {
   return chain.findLastIndex(({ source }) => source.hasParameters) + 1;
 }
 
+function needsArguments(chain: Chain): boolean {
+  const first = chain.find(({ link, source }) => link.length > 0 || !source.forwardsArguments);
+  return first !== undefined && first.link.length > 0;
+}
+
 /** Whether it is safe to call the constructor with no argument. */
 function canRun(type: Type, chain: Chain): boolean {
-  const first = chain.find(({ link, source }) => link.length > 0 || !source.forwardsArguments);
-  if (first === undefined || first.link.length === 0) return true;
+  if (!needsArguments(chain)) return true;
   // A setter is code too, and would be given `undefined`.
   const isField = (name: string): boolean => !(name in type.prototype);
   return chain

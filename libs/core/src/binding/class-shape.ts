@@ -91,8 +91,12 @@ function planWith(type: Type, fromSchema: ObjectShape | undefined): ClassShape {
   // that shows neither rules nor fields takes what it is given.
   const isDescribed = fromSchema !== undefined && fromSchema !== FREE_FORM;
   const takesAny = !showsFields && !decorated.excludesAll;
+  const leftToSchema = layout.restored.filter((name) => schemaFields.get(name)?.hasDefault);
+  const restored = layout.restored.filter((name) => !leftToSchema.includes(name));
   return {
-    create: layout.create,
+    create: leftToSchema.length > 0 ? without(leftToSchema, layout.create) : layout.create,
+    restored: restored.length > 0 ? restored : undefined,
+    preprocess: fromSchema?.preprocess,
     fields,
     unruled,
     untyped,
@@ -102,6 +106,14 @@ function planWith(type: Type, fromSchema: ObjectShape | undefined): ClassShape {
     aliases: aliases.size > 0 ? aliases : undefined,
     computed: computed.length > 0 ? computed : undefined,
     showsOwner: [...fields.values(), ...unruled.values()].some((f) => f.transforms ?? f.choose),
+  };
+}
+
+function without(names: readonly string[], create: () => Data): () => Data {
+  return () => {
+    const instance = create();
+    for (const name of names) delete instance[name];
+    return instance;
   };
 }
 

@@ -72,7 +72,7 @@ export function planField(
       required: isDemanded && !isOptional && initial === undefined,
       isNested: rules.some((rule) => rule.type === NESTED),
       transforms: hasTransforms ? transforms : undefined,
-      transformsTake: hasTransforms ? planBeforeTransforms(field, hinted, shape) : undefined,
+      ...(hasTransforms && planBeforeTransforms(field, hinted, shape)),
     };
   };
   if (!varies) return planFor(fixed);
@@ -88,17 +88,21 @@ export function planField(
   return { ...undecided, choose };
 }
 
-/** `@Type(() => Boolean)` would make every text true, so its transform gets the text. */
+/** `@Type(() => Boolean)` would make every text true, so its transform may want the text. */
 function planBeforeTransforms(
   field: Declaration,
   hinted: unknown,
   shape: Shape,
-): Shape | undefined {
+): Pick<Field, 'transformsTake' | 'mayCast'> {
   const type = builtInTypeOf(hinted);
-  if (hinted === undefined || type === 'boolean') return undefined;
-  if (shape.item !== undefined) return planShape({ ...field, hasTransforms: false }, hinted);
-  if (type !== undefined) return { type, casts: true, describe: shape.describe };
-  return shape.object && shape;
+  if (hinted === undefined || type === 'boolean') return { mayCast: type };
+  if (shape.item !== undefined) {
+    return { transformsTake: planShape({ ...field, hasTransforms: false }, hinted), mayCast: type };
+  }
+  if (hinted === Buffer) return { transformsTake: { ...shape, isBytes: true } };
+  if (type !== undefined)
+    return { transformsTake: { type, casts: true, describe: shape.describe } };
+  return { transformsTake: shape.object && shape };
 }
 
 function planShape(field: Declaration, hinted: unknown): Shape {
@@ -118,6 +122,10 @@ function planShape(field: Declaration, hinted: unknown): Shape {
 
   const onItems = rules.filter((rule) => rule.each || rule.type === NESTED);
   const item = planValue(field, onItems, hinted, false);
+  if (ruled === 'unknown' && !Array.isArray(initial) && isOneValue(declared, hinted)) {
+    const one = planValue(field, [...onValue, ...onItems], hinted, true);
+    return { type: one.type, orItem: true, item: one, describe: one.describe };
+  }
   const isMap = !isList && collection === 'map';
   return {
     type: isMap ? 'object' : 'array',
@@ -129,6 +137,14 @@ function planShape(field: Declaration, hinted: unknown): Shape {
         ? { type: 'object', additionalProperties: item.describe(parents) }
         : { type: 'array', items: item.describe(parents) },
   };
+}
+
+/** `each: true` is often written on a single value too, where class-validator lets it be. */
+function isOneValue(declared: unknown, hinted: unknown): boolean {
+  return (
+    builtInTypeOf(declared) !== undefined ||
+    (declared === hinted && typeof hinted === 'function' && !isBuiltIn(hinted as Type))
+  );
 }
 
 /** Rules say most about a type; then `@Type()`, the declared type, and last the default value. */
@@ -165,6 +181,8 @@ function planValue(
     checked: rules.some((rule) => rule.name === 'isDate'),
     casts: !field.hasTransforms && asked === (type === 'integer' ? 'number' : type),
     isTime: isTimeFormat(keywords.format),
+    isSpelling: rules.some(({ name }) => name === 'isNumberString' || name === 'isBooleanString'),
+    isBytes: hinted === Buffer && !field.hasTransforms,
     isNumericEnum:
       rules.some((rule) => rule.name === 'isEnum') && values?.some((v) => typeof v === 'number'),
     describe: () => ({ ...describeType(type), ...keywords }),

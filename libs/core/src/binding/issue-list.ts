@@ -27,6 +27,11 @@ export class IssueList {
     return undefined;
   }
 
+  refuse(reason: string): undefined {
+    this.add(placeOf(this.path), reason);
+    return undefined;
+  }
+
   unknownKey(steps: readonly (string | number)[]): void {
     const path = placeOf(steps);
     this.add(path, `property ${path} should not exist`);

@@ -12,6 +12,14 @@ export const MARK = {
   lenient: 'x-lenient',
   /** The user's own function gets the value first. */
   asSent: 'x-as-sent',
+  /** The number of that function among the document's, or `false` if it cannot be run ahead. */
+  preprocess: 'x-preprocess',
+  /** The schema fills in a value that is left out. */
+  hasDefault: 'x-has-default',
+  /** A string that spells something else, so it cannot be empty. */
+  spelling: 'x-spelling',
+  /** The schema takes no value that can be sent. */
+  absent: 'x-absent',
   /** How many of the alternatives of `items` stand for one position each. */
   tuple: 'x-tuple',
   /** Keys that the object does not list are left for the schema to drop or refuse. */
@@ -23,11 +31,20 @@ export const MARK = {
 const JSON_TYPES = new Set<unknown>(['string', 'number', 'integer', 'boolean', 'array', 'object']);
 const NOT_DESCRIBED = new Set(['$ref', '$schema', '$defs', 'definitions', ...Object.values(MARK)]);
 
+/** A user's function, and the schema that gets its result. */
+export interface Step {
+  readonly run: (value: unknown) => unknown;
+  readonly next: object;
+}
+
 /** A JSON Schema, whose parts may refer to each other. */
 export class SchemaDocument {
   private readonly expanded = new WeakMap<JsonSchema, JsonSchema[]>();
 
-  constructor(private readonly root: JsonSchema) {}
+  constructor(
+    readonly root: JsonSchema,
+    readonly steps: readonly Step[],
+  ) {}
 
   /** The alternatives of a schema, with references followed, `allOf` merged and `null` left out. */
   branches(node: JsonSchema): JsonSchema[] {
@@ -62,6 +79,7 @@ export class SchemaDocument {
   describe(node: JsonSchema, parents: readonly JsonSchema[] = []): JsonSchema {
     if (parents.includes(node)) return { type: 'object' };
     const copy = (value: unknown): unknown => {
+      if (typeof value === 'bigint') return Number(value);
       if (Array.isArray(value)) return value.map(copy);
       return isPlainObject(value) ? this.describe(value, [...parents, node]) : value;
     };
@@ -156,6 +174,9 @@ function mayTake(branch: JsonSchema, value: unknown): boolean {
 
 function both(one: JsonSchema, other: JsonSchema): JsonSchema {
   const merged = { ...one, ...other };
+  // The outer function gets the value first.
+  if (MARK.preprocess in one) merged[MARK.preprocess] = one[MARK.preprocess];
+  if (one.additionalProperties) merged.additionalProperties ||= one.additionalProperties;
   if (!isPlainObject(one.properties) || !isPlainObject(other.properties)) return merged;
   const properties = new Map(Object.entries(one.properties));
   for (const [name, node] of Object.entries(other.properties)) {
@@ -171,5 +192,6 @@ function both(one: JsonSchema, other: JsonSchema): JsonSchema {
 
 function isNull(node: JsonSchema): boolean {
   const values = valuesOf(node);
+  if (node[MARK.absent]) return !node[MARK.asSent];
   return node.type === 'null' || (values?.length === 1 && values[0] === null);
 }

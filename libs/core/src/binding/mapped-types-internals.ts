@@ -1,5 +1,5 @@
 import type { Type } from '@nestjs/common';
-import { CONDITION, rulesOf } from '../validation/class-validator-internals.js';
+import { CONDITION, rulesOf, sharersOfRules } from '../validation/class-validator-internals.js';
 import { schemaOf } from '../validation/standard-schema.js';
 import { lineageOf } from './class-layout.js';
 
@@ -19,7 +19,11 @@ export function mappedTypeProblem(type: Type): string | undefined {
   if (!isMapped && !ONLY_CALLS.test(source)) return undefined;
 
   const origins = originsOf(root);
-  const owner = origins.findLast((origin) => schemaOf(origin) !== undefined);
+  // An origin whose constructor throws without arguments shows only by the rules that it gave.
+  const unseen = sharersOfRules(root).filter(
+    (other) => !origins.some((seen) => lineageOf(seen).includes(other)),
+  );
+  const owner = [...unseen, ...origins].findLast((origin) => schemaOf(origin) !== undefined);
   if (owner !== undefined) {
     return (
       `${type.name} extends a mapped type of ${owner.name}. A mapped type does not copy a static ` +
@@ -27,7 +31,6 @@ export function mappedTypeProblem(type: Type): string | undefined {
       `static schema = ${owner.name}.schema.partial().`
     );
   }
-  // The origin cannot be seen if its constructor throws without arguments.
   if (!isMapped || origins.length > 0) return undefined;
   if ([...rulesOf(type).values()].flat().some((rule) => rule.type !== CONDITION)) return undefined;
   return (

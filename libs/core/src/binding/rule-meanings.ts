@@ -58,6 +58,17 @@ const MEANINGS = new Map<string, (...constraints: readonly unknown[]) => Meaning
   }),
 );
 
+/** More rules that only a string can pass, whatever the field is declared as. */
+const ON_STRINGS = new Set(
+  `isAlpha isAlphanumeric isAscii isBIC isBase32 isBase58 isBtcAddress isByteLength isCreditCard
+  isCurrency isDataURI isDecimal isEAN isEthereumAddress isHSL isHash isHexColor isHexadecimal
+  isIBAN isIp isIsbn isIsin isISO31661Alpha2 isISO31661Alpha3 isISO31661Numeric
+  isISO4217CurrencyCode isISO6391 isISRC isISSN isIdentityCard isJwt isLocale isLowercase
+  isMacAddress isMagnetURI isMilitaryTime isMimeType isMobilePhone isMongoId isOctal
+  isPassportNumber isPhoneNumber isPort isPostalCode isRgbColor isSemVer isStrongPassword
+  isTaxId isTimeZone isUppercase`.split(/\s+/),
+);
+
 /** True for the common rules that come with class-validator, which read nothing but the value. */
 export function isWellKnown(rule: Rule): boolean {
   return MEANINGS.has(rule.name ?? '');
@@ -72,6 +83,7 @@ export function meaningOf(rules: readonly Rule[]): { type: FieldType; keywords: 
     if (type === 'unknown' || implied === 'integer') type = implied;
     Object.assign(keywords, more);
   }
+  if (type === 'unknown' && rules.some(({ name = '' }) => ON_STRINGS.has(name))) type = 'string';
   if (type === 'string' && rules.some(({ name }) => name === 'isNotEmpty'))
     keywords.minLength ??= 1;
   return { type, keywords };

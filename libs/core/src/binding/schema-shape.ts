@@ -1,6 +1,14 @@
 import type { StandardSchema } from '../validation/standard-schema.js';
 import { isPlainObject, type Data } from './class-layout.js';
-import { MARK, propertiesOf, requires, SchemaDocument, typeOf, valuesOf } from './json-schema.js';
+import {
+  MARK,
+  propertiesOf,
+  requires,
+  SchemaDocument,
+  typeOf,
+  valuesOf,
+  type Step,
+} from './json-schema.js';
 import {
   ANYTHING,
   choicesOf,
@@ -9,10 +17,11 @@ import {
   type Field,
   type JsonSchema,
   type ObjectShape,
+  type Preprocess,
   type Shape,
 } from './shape.js';
 import { describeValibot } from './valibot-internals.js';
-import { describeZod, ZOD_OPTIONS } from './zod-internals.js';
+import { describeZod, zodOptions } from './zod-internals.js';
 
 const AS_SENT: Shape = { ...ANYTHING, asSent: true };
 // The sets of branches that data can fit grow faster than the branches do.
@@ -20,20 +29,43 @@ const MAX_REMEMBERED_PLANS = 200;
 
 /** The fields of a Standard Schema, read from a JSON Schema of its input. */
 export function schemaShape(schema: StandardSchema): ObjectShape {
-  const root = ownJsonSchema(schema) ?? describeZod(schema) ?? describeValibot(schema);
-  if (root === undefined) return listedKeys(schema);
-  const document = new SchemaDocument(root);
-  const branches = document.branches(root);
+  const document = documentOf(schema);
+  if (document === undefined) return listedKeys(schema);
+  const branches = document.branches(document.root);
   if (branches.length === 0 || branches.some((one) => typeOf(one) !== 'object')) return FREE_FORM;
   // A misspelt field of the message itself is refused, whichever library would drop it.
   const closed = branches.map((branch) => ({ ...branch, [MARK.open]: false }));
   return planUnion(document, closed);
 }
 
-function ownJsonSchema(schema: StandardSchema): JsonSchema | undefined {
+function documentOf(schema: StandardSchema): SchemaDocument | undefined {
+  const steps: Step[] = [];
+  const root =
+    ownJsonSchema(schema, steps) ?? describeZod(schema, steps) ?? describeValibot(schema);
+  return root && new SchemaDocument(root, steps);
+}
+
+/** The function that gets every value of these branches, but those that a branch lists. */
+function preprocessOf(
+  document: SchemaDocument,
+  branches: readonly JsonSchema[],
+): Preprocess<Shape> | undefined {
+  const open = branches.filter((branch) => branch[MARK.asSent] || !valuesOf(branch));
+  const [at, ...others] = new Set(open.map((branch) => branch[MARK.preprocess]));
+  const step = typeof at === 'number' && others.length === 0 ? document.steps[at] : undefined;
+  if (step === undefined) return undefined;
+  let shape: Shape | undefined;
+  const plan = (): Shape => {
+    const next = documentOf(step.next as StandardSchema);
+    return next ? planValue(next, [next.root]) : ANYTHING;
+  };
+  return { run: step.run, inner: () => (shape ??= plan()) };
+}
+
+function ownJsonSchema(schema: StandardSchema, steps: Step[]): JsonSchema | undefined {
   for (const target of ['openapi-3.0', 'draft-07']) {
     try {
-      return schema['~standard'].jsonSchema?.input({ target, libraryOptions: ZOD_OPTIONS });
+      return schema['~standard'].jsonSchema?.input({ target, libraryOptions: zodOptions(steps) });
     } catch {
       // The standard has a library throw for a target or a type that it does not support.
     }
@@ -75,10 +107,14 @@ function planValue(document: SchemaDocument, nodes: readonly JsonSchema[]): Shap
   return {
     type,
     ...choicesOf(members),
+    ...(type === 'unknown' && beforeCoercion(branches)),
+    preprocess: preprocessOf(document, branches),
+    listed: branches.flatMap((branch) => (branch[MARK.asSent] ? [] : (valuesOf(branch) ?? []))),
     checked: !isMarked(MARK.coerces),
     asSent: isMarked(MARK.asSent),
     lenient: isMarked(MARK.lenient),
     isTime: type === 'string' && branches.every(({ format }) => isTimeFormat(format)),
+    isSpelling: branches.length > 0 && branches.every((branch) => branch[MARK.spelling]),
     get item(): Shape | undefined {
       if (arrays.length === 0) return undefined;
       return (item ??= planValue(document, arrays.flatMap(laterItemsOf)));
@@ -96,6 +132,17 @@ function planValue(document: SchemaDocument, nodes: readonly JsonSchema[]): Shap
       return others.length > 0 ? { anyOf: [first, ...others] } : first;
     },
   };
+}
+
+/** A branch that coerces would also take, and change, a value that was converted for a later one. */
+function beforeCoercion(branches: readonly JsonSchema[]): Pick<Shape, 'alternatives'> | undefined {
+  const at = branches.findIndex((branch) => branch[MARK.coerces] !== undefined);
+  if (at < 0) return undefined;
+  const all = branches.map((branch) => ({ type: typeOf(branch), values: valuesOf(branch) }));
+  const kept = all.filter(
+    ({ type }, index) => index <= at || ['string', 'unknown', 'array', 'object'].includes(type),
+  );
+  return { alternatives: choicesOf(kept).alternatives };
 }
 
 function firstItemsOf({ items, [MARK.tuple]: length }: JsonSchema): JsonSchema[] {
@@ -141,11 +188,16 @@ function planObject(
   const fields = new Map<string, Field>();
   for (const name of new Set([...keysOfUnion, ...listed.flatMap((all) => Object.keys(all))])) {
     const nodes = listed.filter((all) => Object.hasOwn(all, name)).map((all) => all[name]!);
-    const marked = asSent ? nodes.map((node) => ({ ...node, [MARK.asSent]: true })) : nodes;
+    const marked = asSent
+      ? nodes.map((node) => ({ ...node, [MARK.asSent]: true, [MARK.preprocess]: false }))
+      : nodes;
     fields.set(name, {
       shape: nodes.length > 0 ? planValue(document, marked) : (rest ?? AS_SENT),
       required: branches.every((branch) => requires(branch, name)),
+      hasDefault: nodes.some((node) =>
+        [node, ...document.branches(node)].some((one) => one[MARK.hasDefault]),
+      ),
     });
   }
-  return { create: () => ({}), fields, rest };
+  return { create: () => ({}), fields, rest, preprocess: preprocessOf(document, branches) };
 }

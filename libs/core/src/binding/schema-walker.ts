@@ -30,7 +30,12 @@ export function walkSchema<S extends object>(root: S, describe: Describer<S>): J
 export const BINARY: JsonSchema = { type: 'string', format: 'binary', contentEncoding: 'binary' };
 
 export function describeValues(values: readonly unknown[]): JsonSchema {
-  return { ...describeType(typeOfValues(values)), enum: values };
+  const type = typeOfValues(values);
+  return {
+    ...describeType(type),
+    enum: values,
+    ...(type === 'bigint' && { [MARK.runtimeType]: type }),
+  };
 }
 
 export function describeTuple(items: readonly JsonSchema[], rest?: JsonSchema): JsonSchema {

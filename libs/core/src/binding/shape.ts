@@ -15,12 +15,18 @@ export interface Shape {
   readonly checked?: boolean;
   /** The user's own code reads the value, so it is not converted. The type only describes it. */
   readonly asSent?: boolean;
+  /** The function that reads the value, and the plan of the schema behind it. */
+  readonly preprocess?: Preprocess<Shape>;
+  /** The values that a union takes without that function. */
+  readonly listed?: readonly unknown[];
   /** The schema has its own answer to text that is not of the type. */
   readonly lenient?: boolean;
   /** `@Type()` asks for this type, so a JSON value of another type is converted too. */
   readonly casts?: boolean;
   /** A string that holds an ISO 8601 date or time. */
   readonly isTime?: boolean;
+  /** A string that spells something else, such as a number, so it cannot be empty. */
+  readonly isSpelling?: boolean;
   /** The values of an enum, or those that a union lists. */
   readonly values?: readonly unknown[];
   /** class-validator takes the names of a numeric enum for values of it, so the binder must not. */
@@ -30,6 +36,10 @@ export interface Shape {
   /** What to build from an object or an array. */
   readonly collection?: 'map' | 'set';
   readonly item?: Shape;
+  /** A field with `each` rules that is declared as one value: anything but a list is its `item`. */
+  readonly orItem?: boolean;
+  /** `@Type()` asks for a `Buffer`. */
+  readonly isBytes?: boolean;
   /** The first items of a tuple. */
   readonly tuple?: readonly Shape[];
   /** The plan for an object's fields. It is a function because types can be recursive. */
@@ -38,9 +48,16 @@ export interface Shape {
   readonly describe: (parents: readonly unknown[]) => JsonSchema;
 }
 
+export interface Preprocess<Plan> {
+  readonly run: (value: unknown) => unknown;
+  readonly inner: () => Plan;
+}
+
 export interface Field {
   readonly shape: Shape;
   readonly required: boolean;
+  /** The schema fills it in when it is left out. */
+  readonly hasDefault?: boolean;
   /** The name that clients send, where `@Expose()` gives another than the property's. */
   readonly alias?: string;
   /** True under `@ValidateNested()`. */
@@ -48,6 +65,8 @@ export interface Field {
   readonly transforms?: readonly FieldTransform[];
   /** What `@Type()` makes of a value before the transforms run, as it does in class-transformer. */
   readonly transformsTake?: Shape;
+  /** A type from `@Type()` that the transforms get only if they are written for it. */
+  readonly mayCast?: FieldType;
   /** Set when `@Type()` picks its class by looking at the object that holds the field. */
   readonly choose?: (owner: Data, target: Data) => Field;
 }
@@ -56,6 +75,10 @@ export interface Field {
 export interface ObjectShape {
   readonly create: () => Data;
   readonly fields: ReadonlyMap<string, Field>;
+  /** The fields that `create` gives a default although the constructor needs arguments. */
+  readonly restored?: readonly string[];
+  /** For a message whose whole schema is behind a function. */
+  readonly preprocess?: Preprocess<Shape>;
   /** Where set, any other key is taken too, as this shape. */
   readonly rest?: Shape;
   /** Fields that have no rule in a class that has rules, or are excluded. Only a path fills them. */

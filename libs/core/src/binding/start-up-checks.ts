@@ -1,6 +1,5 @@
 import type { Type } from '@nestjs/common';
 import { NESTED, rulesOf } from '../validation/class-validator-internals.js';
-import { schemaOf } from '../validation/standard-schema.js';
 import { isBuiltIn, lostDefaultsOf, unreadableIn } from './class-layout.js';
 import { fixedTypeOf, transformerHintsOf } from './class-transformer-internals.js';
 import { mappedTypeProblem } from './mapped-types-internals.js';
@@ -29,25 +28,19 @@ export function checkBinding(messages: Iterable<Type>, report: Report): void {
           'default a literal, or move the other work of the constructor to a static method.',
       );
     }
-    for (const [name, nested] of nestedClassesOf(type)) {
-      types.add(nested);
-      if (schemaOf(nested) === undefined || schemaOf(type) !== undefined) continue;
-      report.warn(
-        `${type.name}.${name} has @ValidateNested(), which does not run ${nested.name}.schema. ` +
-          `Give ${type.name} a schema that includes it.`,
-      );
-    }
+    for (const nested of nestedClassesOf(type)) types.add(nested);
   }
 }
 
-function nestedClassesOf(type: Type): (readonly [field: string, nested: Type])[] {
+/** The classes of the `@ValidateNested()` fields, as far as they are known before any data is. */
+export function nestedClassesOf(type: Type): Type[] {
   return [...rulesOf(type)].flatMap(([name, rules]) => {
     if (!rules.some((rule) => rule.type === NESTED)) return [];
     const { hint } = transformerHintsOf(type, name, true);
     const declared: unknown = Reflect.getMetadata('design:type', type.prototype as object, name);
     const subTypes = hint?.options?.discriminator?.subTypes.map(({ value }) => value) ?? [];
-    return [fixedTypeOf(hint, name).type ?? declared, ...subTypes]
-      .filter((one): one is Type => typeof one === 'function' && !isBuiltIn(one as Type))
-      .map((nested) => [name, nested] as const);
+    return [fixedTypeOf(hint, name).type ?? declared, ...subTypes].filter(
+      (one): one is Type => typeof one === 'function' && !isBuiltIn(one as Type),
+    );
   });
 }

@@ -40,7 +40,8 @@ export function expectedOf({ type, values, isNumericEnum }: Shape): string {
 export function isNeverEmpty(shape: Shape): boolean {
   const { type, values, item } = shape;
   if (shape.asSent || values?.includes('')) return false;
-  if (type === 'string') return values !== undefined || shape.isTime === true;
+  if (shape.orItem) return isNeverEmpty(item!);
+  if (type === 'string') return values !== undefined || Boolean(shape.isTime || shape.isSpelling);
   if (type === 'array') return item !== undefined && item.type !== 'array' && isNeverEmpty(item);
   return type !== 'unknown' || shape.alternatives !== undefined;
 }

@@ -23,6 +23,7 @@ interface ValibotSchema {
   readonly options?: readonly unknown[];
   readonly literal?: unknown;
   readonly fallback?: unknown;
+  readonly default?: unknown;
   readonly getter?: () => ValibotSchema;
 }
 
@@ -30,6 +31,14 @@ const OPTIONAL = new Set<unknown>(['optional', 'exact_optional', 'nullish']);
 const FORMATS = new Map<unknown, string>([
   ['iso_date', 'date'],
   ['iso_timestamp', 'date-time'],
+]);
+const SPELLINGS = new Set<unknown>([
+  'iso_date_time',
+  'iso_time',
+  'iso_time_second',
+  'iso_week',
+  'digits',
+  'decimal',
 ]);
 
 /** The JSON Schema of a valibot schema's input, which valibot does not give itself. */
@@ -49,6 +58,8 @@ const describe: Describer<ValibotSchema> = (schema, inner) => {
     ...(format !== undefined && { format }),
     ...(transformsAt >= 0 && MARK.unread in node && { [MARK.asSent]: true }),
     ...(schema.fallback !== undefined && { [MARK.lenient]: true }),
+    ...((schema.default ?? schema.fallback) !== undefined && { [MARK.hasDefault]: true }),
+    ...(checks.some(({ type }) => SPELLINGS.has(type)) && { [MARK.spelling]: true }),
   };
 };
 
@@ -78,6 +89,9 @@ const describeInput: Describer<ValibotSchema> = (schema, inner) => {
     case 'boolean':
     case 'null':
       return { type };
+    case 'undefined':
+    case 'void':
+      return { [MARK.absent]: true };
     case 'bigint':
     case 'date':
       return { [MARK.runtimeType]: type };

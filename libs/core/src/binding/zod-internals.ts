@@ -1,4 +1,5 @@
-import { MARK } from './json-schema.js';
+import { types } from 'node:util';
+import { MARK, type Step } from './json-schema.js';
 import {
   BINARY,
   describeObject,
@@ -15,6 +16,8 @@ interface ZodSchema {
   readonly _def?: Definition;
 }
 
+type Transform = (value: unknown, context: object) => unknown;
+
 interface Definition {
   /** The kind, in zod 4. In zod 3 it is the item of an array, or what a brand wraps. */
   readonly type?: string | ZodSchema;
@@ -24,7 +27,8 @@ interface Definition {
   readonly checks?: readonly { kind?: string }[];
   readonly innerType?: ZodSchema;
   readonly schema?: ZodSchema;
-  readonly effect?: { type: string };
+  readonly effect?: { type: string; transform?: Transform };
+  readonly transform?: Transform;
   readonly in?: ZodSchema;
   readonly out?: ZodSchema;
   readonly getter?: () => ZodSchema;
@@ -44,26 +48,30 @@ interface Definition {
 }
 
 const UNTYPED = new Set(['any', 'unknown', 'custom', 'transform']);
+const DEFAULTED = new Set(['default', 'prefault', 'catch']);
 const OPTIONAL = new Set(['optional', 'default', 'prefault', 'catch', 'any', 'unknown']);
 const FORMATS = new Map<unknown, string>([
   ['date', 'date'],
   ['datetime', 'date-time'],
+  ['time', 'time'],
 ]);
 
 /** Has zod describe what binding must know, where it would throw. Other libraries ignore it. */
-export const ZOD_OPTIONS = {
-  unrepresentable: 'any',
-  override({ zodSchema, jsonSchema }: { zodSchema: ZodSchema; jsonSchema: JsonSchema }): void {
-    Object.assign(jsonSchema, marksOf(zodSchema));
-  },
-};
+export function zodOptions(steps: Step[]): Record<string, unknown> {
+  return {
+    unrepresentable: 'any',
+    override({ zodSchema, jsonSchema }: { zodSchema: ZodSchema; jsonSchema: JsonSchema }): void {
+      Object.assign(jsonSchema, marksOf(zodSchema, steps));
+    },
+  };
+}
 
 /** The JSON Schema of the input, for zod 3, zod Mini and a zod 4 that gives none itself. */
-export function describeZod(schema: object): JsonSchema | undefined {
+export function describeZod(schema: object, steps: Step[]): JsonSchema | undefined {
   if (kindOf(schema) === '') return undefined;
   return walkSchema<ZodSchema>(schema, (each, inner) => ({
     ...describeInput(each, inner),
-    ...marksOf(each),
+    ...marksOf(each, steps),
     ...(definitionOf(each).coerce && { [MARK.lenient]: true, [MARK.coerces]: false }),
   }));
 }
@@ -92,19 +100,51 @@ function kindsOf(schema: ZodSchema | undefined): string[] {
   return schema === undefined ? [] : [kindOf(schema), ...kindsOf(firstOf(schema))];
 }
 
-function marksOf(schema: ZodSchema): JsonSchema {
+/** The function of `z.preprocess`, even inside wrappers. An issue that it adds makes it throw. */
+function stepOf(schema: ZodSchema): Step | undefined {
+  const { effect, schema: effected, in: first, out } = definitionOf(schema);
+  const isPiped = first !== undefined && kindOf(first) === 'transform';
+  if (!isPiped && effect?.type !== 'preprocess') {
+    const wrapped = firstOf(schema);
+    return wrapped && stepOf(wrapped);
+  }
+  const transform = isPiped ? definitionOf(first).transform : effect?.transform;
+  const next = isPiped ? out : effected;
+  if (!transform || !next || types.isAsyncFunction(transform)) return undefined;
+  return { run: (value) => transform(value, { value, path: [], issues: Object.freeze([]) }), next };
+}
+
+/** `z.stringbool()`, unless it has a meaning for empty text. */
+function spellsBoolean(schema: ZodSchema): boolean {
+  const { out, transform } = definitionOf(schema);
+  if (!out || kindOf(out) !== 'boolean' || !transform || types.isAsyncFunction(transform))
+    return false;
+  const issues: unknown[] = [];
+  try {
+    transform('', { value: '', issues });
+  } catch {
+    return true;
+  }
+  return issues.length > 0;
+}
+
+function marksOf(schema: ZodSchema, steps: Step[]): JsonSchema {
   const kind = kindOf(schema);
   const { coerce, effect, items } = definitionOf(schema);
   const transforms =
     kind.startsWith('pipe') || kind === 'transform' || effect?.type === 'transform';
   const asSent =
     effect?.type === 'preprocess' || (transforms && UNTYPED.has(kindsOf(schema).at(-1) ?? ''));
+  const step = asSent ? stepOf(schema) : undefined;
   return {
     ...((kind === 'date' || kind === 'bigint') && { [MARK.runtimeType]: kind }),
     ...(kind === 'tuple' && { [MARK.tuple]: items?.length }),
     ...(kind === 'catch' && { [MARK.lenient]: true }),
     ...(coerce && { [MARK.coerces]: true }),
-    ...(asSent && { [MARK.asSent]: true }),
+    ...(asSent && { [MARK.asSent]: true, [MARK.preprocess]: step ? steps.push(step) - 1 : false }),
+    ...(DEFAULTED.has(kind) && { [MARK.hasDefault]: true }),
+    ...(spellsBoolean(schema) && { [MARK.spelling]: true }),
+    ...((kind === 'undefined' || kind === 'void') && { [MARK.absent]: true }),
   };
 }
 

@@ -15,6 +15,11 @@ export interface PayloadCodecOptions {
   readonly learn?: boolean;
   /** The largest encoded value, in bytes of JSON. Default: 262,144. */
   readonly maxBytes?: number;
+  /**
+   * For a fingerprint: leaves out the defaults that the mediator filled in when it built a class
+   * whose constructor needs arguments, since one such as `new Date()` differs on every request.
+   */
+  readonly sentOnly?: boolean;
 }
 
 /**
@@ -24,10 +29,12 @@ export interface PayloadCodecOptions {
 export class PayloadCodec {
   private readonly classes: PayloadClasses;
   private readonly maxBytes: number;
+  private readonly sentOnly: boolean;
 
   constructor(options: PayloadCodecOptions = {}) {
     this.classes = new PayloadClasses(options.classes ?? [], options.learn ?? false);
     this.maxBytes = options.maxBytes ?? DEFAULT_MAX_BYTES;
+    this.sentOnly = options.sentOnly ?? false;
   }
 
   /**
@@ -35,7 +42,7 @@ export class PayloadCodec {
    * @param type The value's class, where the reader will know it too.
    */
   encode(value: unknown, type?: Type): JsonValue {
-    return new PayloadEncoder(this.classes, this.maxBytes).run(value, type);
+    return new PayloadEncoder(this.classes, this.maxBytes, this.sentOnly).run(value, type);
   }
 
   /**

@@ -1,10 +1,12 @@
 import type { Type } from '@nestjs/common';
-import { layoutOf } from '../binding/class-layout.js';
+import { layoutOf, type Data } from '../binding/class-layout.js';
+import { shapeOf } from '../binding/class-shape.js';
 import {
   fixedTypeOf,
   transformerHintsOf,
   type TypeHint,
 } from '../binding/class-transformer-internals.js';
+import { noteDefaults } from '../binding/unsent-defaults.js';
 
 /** Classes to store by name. In the object form the keys are the names, so minifying is safe. */
 export type PayloadClassList = readonly Type[] | Readonly<Record<string, Type>>;
@@ -90,14 +92,18 @@ export class PayloadClasses {
     const bare = (): object => Object.create(type.prototype as object) as object;
     if (this.factsOf(type).needsArguments) {
       const stored = defineFields(bare(), fields);
-      const { defaults, create } = layoutOf(type);
+      const { defaults } = layoutOf(type);
       const isMissing = (key: string): boolean =>
         defaults[key] !== undefined && !Object.hasOwn(stored, key);
       if (!Object.keys(defaults).some(isMissing)) return stored;
-      return defineFields(
+      const { create, restored = [] } = shapeOf(type);
+      const unsent = restored.filter(isMissing);
+      defineFields(
         stored,
         Object.entries(create()).filter(([key]) => isMissing(key)),
       );
+      noteDefaults(stored as Data, unsent);
+      return stored;
     }
     let instance = new type() as object;
     if (!Object.isExtensible(instance)) instance = bare();

@@ -1,6 +1,7 @@
 import { types } from 'node:util';
 import type { Type } from '@nestjs/common';
 import { isPlainObject } from '../binding/class-layout.js';
+import { isUnsentDefault } from '../binding/unsent-defaults.js';
 import { OPEN_SLOT, type PayloadClasses, type Slot } from './payload-classes.js';
 import { PayloadTooLargeError, UnstorablePayloadError } from './payload-errors.js';
 import {
@@ -24,6 +25,7 @@ export class PayloadEncoder {
   constructor(
     private readonly classes: PayloadClasses,
     private readonly maxBytes: number,
+    private readonly sentOnly: boolean,
   ) {}
 
   run(value: unknown, type?: Type): JsonValue {
@@ -122,6 +124,7 @@ export class PayloadEncoder {
 
   private fields(json: JsonObject, value: object, slotOf: (key: string) => Slot): JsonObject {
     for (const key of Object.keys(value)) {
+      if (this.sentOnly && isUnsentDefault(value, key)) continue;
       this.spend(key.length);
       json[escapeKey(key)] = this.child(key, Reflect.get(value, key), slotOf(key));
     }

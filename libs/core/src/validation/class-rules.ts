@@ -41,7 +41,7 @@ function issuesOf(error: ValidationError, prefix: string): ValidationIssue[] {
 
 const nestedFields = new WeakMap<Type, readonly string[]>();
 
-function nestedFieldsOf(type: Type): readonly string[] {
+export function nestedFieldsOf(type: Type): readonly string[] {
   let names = nestedFields.get(type);
   if (names === undefined) {
     const nested = [...rulesOf(type)].filter(([, rules]) => rules.some((r) => r.type === NESTED));
@@ -54,7 +54,7 @@ function nestedFieldsOf(type: Type): readonly string[] {
  * TypeScript lets an object literal stand in for a nested class, and class-validator would find no
  * rules on it. This returns a stand-in for the message in which such literals are instances.
  */
-function withNestedInstances(object: Data): Data {
+export function withNestedInstances(object: Data): Data {
   const type = (Object.getPrototypeOf(object) as { constructor: Type }).constructor;
   let standIn = object;
   for (const name of nestedFieldsOf(type)) {

@@ -59,6 +59,21 @@ export function rulesOf(type: Type): Map<string, Rule[]> {
   return byField;
 }
 
+/** The other classes that have a rule of this one's. A mapped type copies the record of each rule. */
+export function sharersOfRules(type: Type): Type[] {
+  const classes = storage()?.validationMetadatas;
+  if (!(classes instanceof Map)) return [];
+  // Each use of a built-in decorator makes a class for its test, or a list of its arguments.
+  const markOf = ({ constraintCls, constraints }: Rule): unknown =>
+    constraintCls?.name === 'CustomConstraint' ? constraintCls : constraints;
+  const own = ((classes.get(type) ?? []) as Rule[]).filter(markOf);
+  const fields = new Map(own.map((rule) => [markOf(rule), rule.propertyName]));
+  const isShared = (rule: Rule): boolean => fields.get(markOf(rule)) === rule.propertyName;
+  return [...(classes as Map<Type, Rule[]>)]
+    .filter(([other, rules]) => other !== type && rules.some(isShared))
+    .map(([other]) => other);
+}
+
 /** The test of a rule that was declared with an inline, synchronous validator, as built-ins are. */
 export function inlineTestOf(rule: Rule): RuleTest | undefined {
   if (rule.constraintCls?.name !== 'CustomConstraint') return undefined;

@@ -1,7 +1,9 @@
 import type { Type } from '@nestjs/common';
+import { types } from 'node:util';
 import { isPlainObject, type Data } from '../binding/class-layout.js';
 import { shapeOf } from '../binding/class-shape.js';
 import { EXPECTED, parseText } from '../binding/text.js';
+import { carryDefaults } from '../binding/unsent-defaults.js';
 import { assignFields } from './class-rules.js';
 import type { SchemaIssue, SchemaResult, StandardSchema } from './standard-schema.js';
 import type { ValidationIssue } from './validation-failed-error.js';
@@ -46,7 +48,7 @@ function withOutput(type: Type, message: Data, input: Data, result: unknown): ob
       (inSchema.has(key) || (!ruled.has(key) && (rest !== undefined || fields.has(key)))),
   );
   if (changed.length === 0 && dropped.length === 0) return message;
-  const copy = assignFields(create(), message);
+  const copy = carryDefaults(message, assignFields(create(), message));
   for (const key of dropped) delete copy[key];
   return assignFields(copy, Object.fromEntries(changed.map((key) => [key, output[key]])));
 }
@@ -54,7 +56,7 @@ function withOutput(type: Type, message: Data, input: Data, result: unknown): ob
 /** Schemas copy nested objects. Where the copy says nothing new, the original keeps its class. */
 function isSameData(output: unknown, input: unknown): boolean {
   if (Object.is(output, input)) return true;
-  if (typeof input !== 'object' || input === null) return false;
+  if (typeof input !== 'object' || input === null || types.isDate(input)) return false;
   if (Array.isArray(output) ? !Array.isArray(input) : !isPlainObject(output)) return false;
   if (
     Array.isArray(input) ? input.length !== (output as unknown[]).length : Symbol.iterator in input

@@ -3,6 +3,7 @@ import { isPlainObject } from '../binding/class-layout.js';
 import { createMarker, type Marker } from '../declarations/marker.js';
 import { classRuleIssues } from './class-rules.js';
 import { hasClassRules } from './class-validator-internals.js';
+import { checkAllSchemas, mayNestSchemas } from './nested-schemas.js';
 import { tightens } from './option-checks.js';
 import type { ValidationOptions } from './options.js';
 import { passesQuickly } from './quick-check.js';
@@ -41,8 +42,12 @@ export function hasRules(type: Type): boolean {
 export function judge(message: object, options?: ValidationOptions): Verdict | Promise<Verdict> {
   const type = (Object.getPrototypeOf(message) as { constructor: Type }).constructor;
   const schema = schemaOf(type);
-  const bySchema = (): Verdict | Promise<Verdict> =>
-    schema === undefined ? { issues: NO_ISSUES, message } : checkSchema(schema, type, message);
+  const bySchema = (): Verdict | Promise<Verdict> => {
+    if (mayNestSchemas(type)) return checkAllSchemas(message);
+    return schema === undefined
+      ? { issues: NO_ISSUES, message }
+      : checkSchema(schema, type, message);
+  };
   const given = options?.classValidator;
   if (given && tightens(given) ? !hasClassRules(type) : passesQuickly(message)) return bySchema();
   return classRuleIssues(message, given).then(async (issues) => {

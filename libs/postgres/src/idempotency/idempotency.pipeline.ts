@@ -91,7 +91,11 @@ export class IdempotencyPipeline implements PipelineBehavior<IdempotencyPlan> {
     if (!codecs) {
       codecs = {
         // Only hashed, so it needs no limit and no list of classes.
-        command: new PayloadCodec({ learn: true, maxBytes: Number.MAX_SAFE_INTEGER }),
+        command: new PayloadCodec({
+          learn: true,
+          sentOnly: true,
+          maxBytes: Number.MAX_SAFE_INTEGER,
+        }),
         result: new PayloadCodec({
           classes: plan.classes,
           maxBytes: this.options.idempotency?.maxBytes,
