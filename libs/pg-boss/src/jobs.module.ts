@@ -69,7 +69,7 @@ function createSettings(options: JobsOptions, orm?: SqlDatabase, disabled?: bool
   const problems = problemsInOptions(options);
   if (!orm && options.connectionString === undefined) {
     problems.push(
-      'JobsModule has no database. Give it a connectionString, or import MikroOrmMediatorModule.',
+      'JobsModule has no database. Give it a connectionString, or import PostgresModule or MikroOrmMediatorModule.',
     );
   }
   if (problems.length > 0) throw new MediatorConfigurationError(problems);
