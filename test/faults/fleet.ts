@@ -17,6 +17,12 @@ interface Member {
   inFlight: Set<number>;
 }
 
+/** What each process runs. `args` come after those that every program gets. */
+export interface Program {
+  file: URL;
+  args: string[];
+}
+
 const IN_FLIGHT = 5;
 const ARMED_FOR_MS = 2_000;
 
@@ -39,6 +45,7 @@ export class Fleet {
   constructor(
     private readonly url: string,
     private readonly jobsUrl: string,
+    private readonly program: Program,
   ) {}
 
   get booting(): boolean {
@@ -56,9 +63,10 @@ export class Fleet {
   }
 
   spawn(role: Role): void {
-    const file = fileURLToPath(new URL('process.ts', import.meta.url));
+    const { file, args } = this.program;
     const { release } = this;
-    const child = fork(file, [role, this.url, this.jobsUrl, String(release)], { execArgv });
+    const argv = [role, this.url, this.jobsUrl, String(release), ...args];
+    const child = fork(fileURLToPath(file), argv, { execArgv });
     const member: Member = {
       role,
       child,

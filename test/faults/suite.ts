@@ -7,15 +7,31 @@ import { startEmbeddedPostgres } from '../../apps/workspaces/src/database/embedd
 import { flakyLink } from '../jobs/flaky-link.js';
 import { createTables } from '../jobs/orders-database.js';
 import { audit, JOBS, type FaultReport } from './audit.js';
-import { Fleet } from './fleet.js';
+import { Fleet, type Program } from './fleet.js';
 import { planFaults, type Fault } from './script.js';
 
+/** The app that the faults strike, and what must hold afterwards. */
+export interface Scenario {
+  program: Program;
+  createTables(url: string): Promise<void>;
+  audit(pool: pg.Pool, fleet: Fleet, poisoned: boolean): Promise<FaultReport>;
+}
+
+const OUTBOX: Scenario = {
+  program: { file: new URL('process.ts', import.meta.url), args: [] },
+  createTables,
+  audit,
+};
+
 export interface FaultOptions {
+  /** By default, each command writes a row and publishes a durable event. */
+  scenario?: Scenario;
   seed: number;
   commands: number;
   /** For producers, and again for workers. */
   kills: number;
   producers: number;
+  workers?: number;
   /** The faults that happen once each. */
   others: readonly Fault['target'][];
   /** Declares the last jobs' workers lost at once, in place of waiting ten seconds for that. */
@@ -23,17 +39,18 @@ export interface FaultOptions {
   log?: (line: string) => void;
 }
 
-const WORKERS = 3;
 const STALL_LIMIT_MS = 180_000;
 
-/** Sends commands that each write a row and publish a durable event, while everything gets killed. */
+/** Sends commands while everything gets killed. */
 export async function runFaults(options: FaultOptions): Promise<FaultReport> {
   const { seed, commands, kills, producers, others, hasten, log } = options;
+  const { scenario = OUTBOX, workers = 3 } = options;
   const directory = await mkdtemp(join(tmpdir(), 'mediator-faults-'));
   // Only processes die here, never the machine, so the page cache is as good as the disk.
   const server = await startEmbeddedPostgres({ directory, settings: { fsync: 'off' } });
   const link = await flakyLink(server.url);
-  const fleet = new Fleet(server.url, others.includes('silence') ? link.url : server.url);
+  const jobsUrl = others.includes('silence') ? link.url : server.url;
+  const fleet = new Fleet(server.url, jobsUrl, scenario.program);
   const pool = new pg.Pool({ connectionString: server.url, max: 1 });
   pool.on('error', () => undefined);
 
@@ -97,8 +114,8 @@ export async function runFaults(options: FaultOptions): Promise<FaultReport> {
   }
 
   try {
-    await createTables(server.url);
-    for (let count = 0; count < WORKERS; count++) fleet.spawn('worker');
+    await scenario.createTables(server.url);
+    for (let count = 0; count < workers; count++) fleet.spawn('worker');
     for (let count = 0; count < producers; count++) fleet.spawn('producer');
     await allStarted();
 
@@ -114,14 +131,17 @@ export async function runFaults(options: FaultOptions): Promise<FaultReport> {
     }
     fleet.allow(commands);
     await until('all commands are done', () => fleet.sent === commands && !fleet.busy);
-    await until('the queue is empty', async () => {
-      if (hasten) await pool.query(DECLARE_LOST);
-      return (
-        (await pool.query(`select from (${JOBS}) j where state < 'completed' limit 1`)).rowCount ===
-        0
-      );
-    });
-    return await audit(pool, fleet, others.includes('poison'));
+    // A long backlog is no stall, as long as it moves.
+    for (let jobs = { left: 1, done: -1 }; jobs.left > 0;) {
+      const before = jobs.done;
+      await until('another job is done', async () => {
+        if (hasten) await pool.query(DECLARE_LOST);
+        [jobs] = (await pool.query(COUNT_JOBS)).rows;
+        return jobs.left === 0 || jobs.done > before;
+      });
+      if (jobs.left > 0) await delay(100);
+    }
+    return await scenario.audit(pool, fleet, others.includes('poison'));
   } finally {
     await fleet.close();
     link.close();
@@ -131,6 +151,8 @@ export async function runFaults(options: FaultOptions): Promise<FaultReport> {
   }
 }
 
+const COUNT_JOBS = `select (count(*) filter (where state < 'completed'))::int as left,
+  (count(*) filter (where state >= 'completed'))::int as done from (${JOBS}) j`;
 const DECLARE_LOST = `update pgboss.job set heartbeat_on = now() - interval '1 minute' where id in (
   select id from pgboss.job where state = 'active' and heartbeat_on > now() - interval '30 s'
   and started_on < now() - interval '1 s' for update skip locked)`;

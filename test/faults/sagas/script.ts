@@ -1,0 +1,9 @@
+export const ORMS = ['mikro-orm', 'typeorm'] as const;
+export type Orm = (typeof ORMS)[number];
+
+/** The commands of one saga, in order. The undo of each is `undo <name>`. */
+export const COMMANDS = ['reserve', 'charge', 'ship'] as const;
+
+export const isDeclined = (id: number): boolean => id % 7 === 2;
+/** It aborts on a timer, while its last command is waiting, running or done. */
+export const isWithdrawn = (id: number): boolean => id % 7 === 4;
