@@ -22,6 +22,8 @@ export function itGenerates(project) {
     generate('notification', 'orders/order-placed');
     generate('internal-handler', 'audit/store');
     generate('pipeline', 'timing');
+    // Left out of the modules, as this app has no database.
+    generate('saga', 'orders/fulfilment', '--skip-import');
     generate('action', 'orders/export-orders');
 
     assert.match(project.read('src/orders/orders.module.ts'), /CreateOrderAction/);

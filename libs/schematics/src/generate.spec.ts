@@ -87,6 +87,24 @@ describe('registering', () => {
     expect(read('src/app.module.ts')).toContain('imports: [ActionsModule.forRoot()]');
   });
 
+  it('gives the root module SagasModule for a saga, and names the modules that it lacks', async () => {
+    const { created, read, warnings } = await run('saga', { name: 'orders/fulfilment-saga' });
+    expect(created.map((path) => path.replace('/src/orders/fulfilment/fulfilment', ''))).toEqual([
+      '.events.ts',
+      '.saga.spec.ts',
+      '.saga.ts',
+    ]);
+    expect(read('src/app.module.ts')).toMatch(/\[FulfilmentSaga\].*\[SagasModule.forRoot\(\)\]/s);
+    expect(warnings).toEqual([
+      expect.stringContaining('needs JobsModule.'),
+      expect.stringContaining('needs PostgresModule or MikroOrmMediatorModule.'),
+    ]);
+
+    const imports = `import { JobsModule } from 'a';\nimport { PostgresModule } from 'b';\n`;
+    const files = { 'src/app.module.ts': imports + moduleWith('{}') };
+    expect((await run('saga', { name: 'a' }, files)).warnings).toEqual([]);
+  });
+
   it('leaves modules alone with skipImport, and says so when there is none', async () => {
     const skipped = await run('action', { name: 'a', skipImport: true });
     const none = await run('action', { name: 'a' }, { 'src/app.module.ts': null });

@@ -4,7 +4,7 @@ import type * as Prettier from 'prettier';
 import { type Kind, partsOf } from './kinds.js';
 import { parseName } from './names.js';
 import { importExtension, loadTool, nearestModule, readText, sourceRootOf } from './project.js';
-import { importOnce } from './root-module.js';
+import { importOnce, imports } from './root-module.js';
 import { ruleFor } from './rules.js';
 import { addToModule, topLevelNames } from './source-file.js';
 import { render } from './templates.js';
@@ -59,8 +59,19 @@ export function generate(kind: Kind, given: GenerateOptions, templates: string):
         importOnce(tree, sourceRoot, 'ActionsModule', 'nestjs-mediator/actions');
       }
     }
+    if (kind === 'saga' && module) {
+      importOnce(tree, sourceRoot, 'SagasModule', 'nestjs-mediator/sagas');
+      for (const need of unmetNeedsOfSagas(tree, sourceRoot)) logger.warn(need);
+    }
     if (options.format) await format(tree);
   };
+}
+
+/** These modules take the app's own connection, which a generator cannot know. */
+function unmetNeedsOfSagas(tree: Tree, sourceRoot: string): string[] {
+  return [['JobsModule'], ['PostgresModule', 'MikroOrmMediatorModule']]
+    .filter((any) => !any.some((symbol) => imports(tree, tree.getDir(sourceRoot), symbol)))
+    .map((any) => `A saga needs ${any.join(' or ')}. Import it, or the app will not start.`);
 }
 
 function checked(options: GenerateOptions): GenerateOptions {

@@ -16,4 +16,5 @@ export const query = factory('query');
 export const notification = factory('notification');
 export const internalHandler = factory('internal-handler');
 export const pipeline = factory('pipeline');
+export const saga = factory('saga');
 export const action = factory('action');

@@ -33,6 +33,7 @@ const PARTS = {
   ],
   'internal-handler': [provider('internal-handler', 'handler', 'Handler')],
   pipeline: [provider('pipeline', 'pipeline', 'Pipeline')],
+  saga: [provider('saga', 'saga', 'Saga'), { template: 'saga-events', suffix: 'events' }],
   action: [{ ...route('action'), hasSpec: true }],
 } satisfies Record<string, Part[]>;
 

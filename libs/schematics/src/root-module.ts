@@ -26,7 +26,7 @@ export function importOnce(tree: Tree, sourceRoot: string, symbol: string, from:
   tree.overwrite(path, addToModule(path, text, { list: 'imports', symbol, from, expression }));
 }
 
-function imports(tree: Tree, folder: DirEntry, symbol: string): boolean {
+export function imports(tree: Tree, folder: DirEntry, symbol: string): boolean {
   const inFile = (name: string): boolean => {
     if (!name.endsWith('.module.ts') && name !== 'main.ts') return false;
     const text = readText(tree, posix.join(folder.path, name)) ?? '';
