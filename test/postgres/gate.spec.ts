@@ -242,6 +242,65 @@ describe('a client', () => {
     });
   });
 
+  it.each([
+    ['a statement', (client: pg.PoolClient) => client.query('select pg_sleep(1)')],
+    [
+      'a transaction',
+      (client: pg.PoolClient) =>
+        Promise.all([
+          client.query('begin'),
+          write('lost', client),
+          client.query('select pg_sleep(1)'),
+        ]),
+    ],
+    [
+      'a cursor',
+      (client: pg.PoolClient) => client.query(new Cursor('select 1 from pg_sleep(1)')).read(1),
+    ],
+  ])('gives up on %s at once when it is released with an error', async (_name, start) => {
+    await as('a', async () => {
+      const client = await pool.connect();
+      const outcome = (start(client) as Promise<unknown>).catch((error) => error);
+      await until(
+        async () =>
+          (
+            await db.sql(
+              "select from pg_stat_activity where datname = current_database() and wait_event = 'PgSleep'",
+            )
+          ).length > 0,
+      );
+      client.release(true);
+      expect(pool.totalCount).toBe(pool.idleCount);
+      expect((await outcome).message).toMatch(/terminated|closed/i);
+    });
+    await db.sql(
+      "select pg_terminate_backend(pid) from pg_stat_activity where datname = current_database() and wait_event = 'PgSleep'",
+    );
+    await quiet();
+    expect(await stored()).toEqual([]);
+  });
+
+  it.each([
+    ['a command', (work: () => unknown) => send(Do(work)).catch(() => {})],
+    ['a savepoint', (work: () => unknown) => send(Do(() => send(Savepoint(work)).catch(() => {})))],
+  ])(
+    'leaves no advisory lock on the pool when %s fails before it can unlock',
+    async (_name, run) => {
+      await run(() =>
+        withClient(async (client) => {
+          await client.query('select pg_advisory_lock(12)');
+          await client
+            .query('select 1 / 0')
+            .finally(() => client.query('select pg_advisory_unlock(12)'));
+        }),
+      );
+      await until(
+        async () => (await db.sql('select pg_try_advisory_xact_lock(12) as free'))[0].free,
+      );
+      expect(await stored()).toEqual([]);
+    },
+  );
+
   it('rolls back a transaction that it is released with, and is refused afterwards', async () => {
     const client = await as('a', async () => {
       const own = await pool.connect();

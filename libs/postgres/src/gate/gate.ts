@@ -113,7 +113,7 @@ export class Gate implements Desk, Keeper, OnApplicationShutdown {
     const { held } = this.places;
     return {
       acquire: (signal): Promise<Connection> => supply().acquire(held, signal),
-      release: (connection) => connection.release(),
+      release: (connection, isSpoiled) => connection.release(isSpoiled || undefined),
     };
   }
 }

@@ -10,6 +10,7 @@ export class OwnConnection {
   hasState = false;
   /** Set when a refused statement may have been the one to clear that state. */
   isSpoiled = false;
+  private isDestroyed = false;
   private last: Promise<unknown> | undefined;
 
   constructor(
@@ -37,6 +38,7 @@ export class OwnConnection {
   }
 
   async get(signal: AbortSignal | undefined): Promise<Connection> {
+    if (this.isDestroyed) throw destroyed();
     const supply = this.desk.supplyFor(this.supply);
     if (this.connection && !this.hasState && this.connection.pool !== supply.pool) this.giveBack();
     if (!this.connection) {
@@ -46,7 +48,13 @@ export class OwnConnection {
     return this.connection;
   }
 
+  /** With an error it waits for nothing, as in pg: that is how an app gives up on a statement. */
   close(error: unknown): void {
+    if (error) {
+      this.isDestroyed = true;
+      this.connection?.drop(destroyed());
+      this.giveBack(error);
+    }
     if (this.last) void this.last.then(() => this.close(error));
     else this.giveBack(error ?? (this.isSpoiled || undefined));
   }
@@ -55,4 +63,8 @@ export class OwnConnection {
     this.connection?.release(error);
     this.connection = undefined;
   }
+}
+
+function destroyed(): Error {
+  return new Error('The client was released with an error, so its connection is closed.');
 }

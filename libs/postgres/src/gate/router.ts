@@ -10,6 +10,7 @@ import type { OwnConnection } from './own-connection.js';
 /** Runs several exchanges with the server as one caller, in one transaction. */
 export type Exchange = <Result>(send: Send<Result>) => Promise<Result>;
 
+const SESSION_LOCK = /advisory_lock/i;
 const WRITES = /^(INSERT|UPDATE|DELETE|MERGE|CALL|DO)$/;
 
 /** Decides where each of one client's statements runs, at the moment that it is sent. */
@@ -35,7 +36,10 @@ export class Router {
   async run(statement: Statement): Promise<QueryResult> {
     const { config } = statement;
     this.desk.inspect?.(config);
-    const meaning = meaningOf(typeof config === 'string' ? config : config.text);
+    const text = typeof config === 'string' ? config : config.text;
+    const meaning = meaningOf(text);
+    const line = SESSION_LOCK.test(text ?? '') && this.transactions.target?.line;
+    if (line) line.hasSessionLock = true;
     const { caller } = this.desk;
     try {
       return await this.route(statement, meaning, caller);

@@ -14,7 +14,8 @@ export interface Level {
 /** Where a line gets its connection. */
 export interface Source {
   acquire(signal: AbortSignal | undefined): Promise<Connection>;
-  release(connection: Connection): void;
+  /** With `isSpoiled`, the connection must not serve anybody else. */
+  release(connection: Connection, isSpoiled: boolean): void;
 }
 
 interface Turn {
@@ -52,6 +53,10 @@ export class Line {
   spare: unknown;
   /** The pool through which the latest statement came. */
   asked: unknown;
+  /** Whether a statement has taken an advisory lock that outlives the transaction. */
+  hasSessionLock = false;
+  /** Set by a rollback after that, when the statement that unlocks may have been refused. */
+  isSpoiled = false;
   /** Whose turn it is. */
   running: Level | undefined;
   turns = 0;
@@ -71,7 +76,7 @@ export class Line {
     const { connection } = this;
     this.connection = undefined;
     this.stack.length = 0;
-    if (connection) this.source.release(connection);
+    if (connection) this.source.release(connection, this.isSpoiled);
   }
 
   private readonly next = (): void => {

@@ -241,6 +241,7 @@ export class Transaction implements Level {
     try {
       if (index < 0) return;
       line.stack.length = index;
+      line.isSpoiled = line.hasSessionLock;
       if (this.hasGuests) this.root.forbidCommit(...SHARED_SAVEPOINT);
       await line.connection!.send({ config });
       [line.failure, line.session] = [undefined, this.savepoint?.session];

@@ -136,7 +136,7 @@ export class Connection {
     statement.then(ended, ended);
   }
 
-  private drop(reason: Error): void {
+  drop(reason: Error): void {
     this.lost ??= reason;
     this.client.connection.stream.destroy();
   }
