@@ -121,6 +121,38 @@ describe.each([
     expect(await changes()).toEqual(['a:beside', 'a:heard']);
   });
 
+  describe('with entity hooks', () => {
+    let hooks: Record<string, (args: any) => unknown> = {};
+    const names = ['beforeFlush', 'beforeUpdate', 'afterUpdate', 'afterCreate', 'afterFlush'];
+    const subscriber = Object.fromEntries(
+      names.map((name) => [name, (args: any) => hooks[name]?.(args)]),
+    );
+    beforeAll(() => em.getEventManager().registerSubscriber(subscriber));
+    afterEach(() => void (hooks = {}));
+    const inTransactional = (work: () => unknown) => run(() => em.transactional(work));
+
+    it.each([run, inTransactional])('stores what one changes in another entity', async (within) => {
+      hooks.afterCreate = ({ entity }) => (entity.project.name = 'counted');
+      await within(async () => {
+        em.create(Task, { name: 'new', project: await em.findOneOrFail(Project, 'pa') });
+      });
+      expect(await changes()).toEqual(['-a:pa', 'a:counted', 'a:new>pa']);
+    });
+
+    it.each([run, inTransactional])('takes no decryption for a change', async (within) => {
+      hooks.beforeUpdate = ({ entity }) => (entity.name = entity.name.toUpperCase());
+      hooks.afterUpdate = ({ entity }) => (entity.name = entity.name.toLowerCase());
+      await within(async () => ((await em.findOneOrFail(Tag, 'ta')).name = 'secret'));
+      expect(await changes()).toEqual(['-a:ta', 'a:SECRET']);
+    });
+
+    it('flushes once for a beforeFlush hook that always writes', async () => {
+      hooks.beforeFlush = () => em.create(Tag, { name: 'audit' });
+      await run(() => em.count(Tag));
+      expect(await changes()).toEqual(['a:audit']);
+    });
+  });
+
   describe("em.transactional()'s own EntityManager", () => {
     it.each<[string, (own: EntityManager) => Promise<unknown>]>([
       ['insert', (own) => insert('new', own)],

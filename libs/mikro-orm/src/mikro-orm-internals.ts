@@ -166,6 +166,15 @@ export function isManagersCall(args: readonly unknown[]): boolean {
   return args.length === 5;
 }
 
+/** Calls `watch` when a flush has sent its statements and run its entities' hooks. */
+export function afterStatements(uow: UnitOfWork, watch: () => void): void {
+  kernel.intercept(
+    uow as unknown as { persistToDatabase(...args: unknown[]): Promise<void> },
+    'persistToDatabase',
+    (persist, ...args) => persist(...args).then(watch),
+  );
+}
+
 /** Calls `watch` as each flush ends, just before the unit of work forgets what it was given. */
 export function beforeCleanUp(uow: UnitOfWork, watch: () => (() => void) | undefined): void {
   kernel.intercept(

@@ -1,23 +1,15 @@
-import { type Collection, type Dictionary, type EntityManager, Utils, wrap } from '@mikro-orm/core';
+import { type Collection, type Dictionary, type EntityManager, wrap } from '@mikro-orm/core';
 import { pinned } from '../mikro-orm-internals.js';
+import { collectionsOf, isChanged, watchWrites } from './changes.js';
 
 type Items = Collection<object>;
-
-let flushCount = 0;
-const writtenBy = new WeakMap<object, number>();
-
-/** Notes the entities and collections that a flush has written. */
-export function noteWritten(written: Iterable<object>): void {
-  flushCount++;
-  for (const each of written) writtenBy.set(each, flushCount);
-}
 
 /**
  * What an `EntityManager` held when one of MikroORM's own transactions began. A rollback leaves
  * entities as they are, so the flush at the handler's end would store what was rolled back.
  */
 export class Checkpoint {
-  private readonly since = flushCount;
+  private readonly wasWritten = watchWrites();
   private readonly held: ReadonlySet<object>;
   /** Entities that had unwritten changes already. Those cannot be told from later ones. */
   private readonly pending: ReadonlySet<object>;
@@ -29,7 +21,7 @@ export class Checkpoint {
   ) {
     const uow = em.getUnitOfWork(false);
     this.held = this.entities();
-    const changed = isFlushed ? [] : [...this.held].filter((entity) => this.isChanged(entity));
+    const changed = isFlushed ? [] : [...this.held].filter((entity) => isChanged(this.em, entity));
     this.pending = new Set([...changed, ...uow.getRemoveStack(), ...uow.getOrphanRemoveStack()]);
     for (const collection of [...this.held].flatMap(collectionsOf)) {
       if (collection.isInitialized()) this.items.set(collection, collection.getItems(false));
@@ -41,7 +33,9 @@ export class Checkpoint {
     const { em, held, pending } = this;
     const uow = em.getUnitOfWork(false);
     const entities = [...new Set([...held, ...this.entities()])].filter((one) => !pending.has(one));
-    const stale = entities.filter((entity) => this.wasWritten(entity) || this.isChanged(entity));
+    const stale = entities.filter(
+      (entity) => this.wasWritten(entity) || isChanged(this.em, entity),
+    );
     const unknown = entities.flatMap(collectionsOf).filter((each) => !this.refill(each));
     for (const stack of [uow.getRemoveStack(), uow.getOrphanRemoveStack()]) {
       for (const entity of stack) if (!pending.has(entity)) stack.delete(entity);
@@ -63,19 +57,6 @@ export class Checkpoint {
   private entities(): Set<object> {
     const uow = this.em.getUnitOfWork(false);
     return new Set([...uow.getIdentityMap(), ...uow.getPersistStack()]);
-  }
-
-  private wasWritten(target: object): boolean {
-    return (writtenBy.get(target) ?? 0) > this.since;
-  }
-
-  private isChanged(entity: object): boolean {
-    const { __meta: meta, __originalEntityData: stored, __initialized } = wrap(entity, true);
-    if (collectionsOf(entity).some((collection) => collection.isDirty())) return true;
-    if (!stored) return __initialized;
-    const comparator = this.em.getComparator();
-    const changes = comparator.diffEntities(meta.class, stored, comparator.prepareEntity(entity));
-    return Object.values(changes).some((value) => value !== undefined);
   }
 
   /** False if only the database knows its items. */
@@ -100,10 +81,4 @@ export class Checkpoint {
     const options = { populate: populate.length > 0 && populate, connectionType: 'write' };
     return pinned(this.em, () => this.em.refresh(entity, options as never));
   }
-}
-
-function collectionsOf(entity: Dictionary): Items[] {
-  return wrap(entity, true)
-    .__meta.relations.map(({ name }): unknown => entity[name])
-    .filter((value): value is Items => Utils.isCollection(value));
 }

@@ -1,10 +1,24 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { type EntityManager, type UnitOfWork, wrap } from '@mikro-orm/core';
+import {
+  type Dictionary,
+  type EntityManager,
+  EventType,
+  type UnitOfWork,
+  wrap,
+} from '@mikro-orm/core';
 import { kernel } from 'nestjs-mediator/postgres';
-import { beforeCleanUp } from '../mikro-orm-internals.js';
-import { noteWritten } from './checkpoint.js';
+import { afterStatements, beforeCleanUp } from '../mikro-orm-internals.js';
+import { isChanged, noteWritten } from './changes.js';
 
 const MOST_ROUNDS = 20;
+const ENTITY_HOOKS = [
+  EventType.beforeCreate,
+  EventType.afterCreate,
+  EventType.beforeUpdate,
+  EventType.afterUpdate,
+  EventType.beforeDelete,
+  EventType.afterDelete,
+];
 
 const ofManager = new WeakMap<EntityManager, Flushes>();
 const insideFlush = new AsyncLocalStorage<true>();
@@ -24,6 +38,9 @@ export class Flushes {
   private latest: { readonly done: Promise<void>; readonly member: unknown } | undefined;
   private wasAskedMeanwhile = false;
   private needsAnother = false;
+  private round = 0;
+  /** The written entities that have hooks, as those left them. One that decrypts is no change. */
+  private readonly hooked = new Map<object, Dictionary>();
 
   constructor(
     private readonly em: EntityManager,
@@ -32,6 +49,7 @@ export class Flushes {
   ) {
     this.uow = em.getUnitOfWork(false);
     beforeCleanUp(this.uow, () => this.keepLateChanges());
+    afterStatements(this.uow, () => this.noteHooked());
     ofManager.set(em, this);
     kernel.intercept(this.uow, 'commit', (commit) => {
       if (this.isFlushing) return commit();
@@ -62,7 +80,7 @@ export class Flushes {
   private async repeat(commit: () => Promise<void>): Promise<void> {
     this.isFlushing = true;
     try {
-      for (let round = 0; round < MOST_ROUNDS; round++) {
+      for (this.round = 0; this.round < MOST_ROUNDS; this.round++) {
         this.wasAskedMeanwhile = false;
         await commit();
         if (!this.needsAnother) return;
@@ -90,13 +108,31 @@ export class Flushes {
       noteWritten([...written, ...uow.getCollectionUpdates()]);
       this.onWrite();
     }
-    const mayHaveChanged = wrote && (this.wasAskedMeanwhile || this.hasLateSubscriber);
-    this.needsAnother = created.length + removed.length > 0 || mayHaveChanged;
+    this.needsAnother = created.length + removed.length > 0 || this.hasLateChange(wrote);
+    this.hooked.clear();
     if (!this.needsAnother) return undefined;
     return () => {
       for (const entity of created) uow.persist(entity);
       for (const entity of removed) uow.remove(entity);
     };
+  }
+
+  private noteHooked(): void {
+    const events = this.em.getEventManager();
+    for (const { entity, meta } of this.uow.getChangeSets()) {
+      if (!ENTITY_HOOKS.some((hook) => events.hasListeners(hook, meta))) continue;
+      this.hooked.set(entity, this.em.getComparator().prepareEntity(entity));
+    }
+  }
+
+  private hasLateChange(wrote: boolean): boolean {
+    const { em, hooked, round, wasAskedMeanwhile } = this;
+    if (!wrote && round > 0) return false;
+    if (!wasAskedMeanwhile && hooked.size === 0 && !this.hasLateSubscriber) return false;
+    // A dispatch that an entity's hook has started may have changed that very entity.
+    if (wasAskedMeanwhile && round === 0) hooked.clear();
+    const entities = [...this.uow.getIdentityMap()];
+    return entities.some((entity) => isChanged(em, entity, hooked.get(entity)));
   }
 
   private get hasLateSubscriber(): boolean {

@@ -1,0 +1,36 @@
+import { type Collection, type Dictionary, type EntityManager, Utils, wrap } from '@mikro-orm/core';
+
+let flushCount = 0;
+const writtenBy = new WeakMap<object, number>();
+
+/** Notes the entities and collections that a flush has written. */
+export function noteWritten(written: Iterable<object>): void {
+  flushCount++;
+  for (const each of written) writtenBy.set(each, flushCount);
+}
+
+/** Returns the test of whether a flush has written an entity or a collection since this call. */
+export function watchWrites(): (target: object) => boolean {
+  const since = flushCount;
+  return (target) => (writtenBy.get(target) ?? 0) > since;
+}
+
+/** Whether an entity differs from its row, or from `stored` where that is given. */
+export function isChanged(
+  em: EntityManager,
+  entity: object,
+  stored: Dictionary | undefined = wrap(entity, true).__originalEntityData,
+): boolean {
+  const { __meta: meta, __initialized: isLoaded } = wrap(entity, true);
+  if (collectionsOf(entity).some((collection) => collection.isDirty())) return true;
+  if (!stored) return isLoaded;
+  const comparator = em.getComparator();
+  const changes = comparator.diffEntities(meta.class, stored, comparator.prepareEntity(entity));
+  return Object.values(changes).some((value) => value !== undefined);
+}
+
+export function collectionsOf(entity: Dictionary): Collection<object>[] {
+  return wrap(entity, true)
+    .__meta.relations.map(({ name }): unknown => entity[name])
+    .filter((value): value is Collection<object> => Utils.isCollection(value));
+}
