@@ -39,7 +39,7 @@ const addTag = new Routine({
   params: { n: { type: 'text' } },
   body: "insert into tag values (n, 'a', n)",
 } as any);
-const { NOT_SUPPORTED, REQUIRED } = TransactionPropagation;
+const { NOT_SUPPORTED, REQUIRED, REQUIRES_NEW } = TransactionPropagation;
 
 let db: Database;
 let app: App;
@@ -207,6 +207,53 @@ describe.each([
   ])("keeps %s outside the command's transaction", async (_name, work: () => Promise<unknown>) => {
     await expect(run(() => insert('lost').then(work).then(fail))).rejects.toThrow('failed');
     expect(await changes()).toEqual(['a:new']);
+  });
+
+  describe.each([REQUIRES_NEW, NOT_SUPPORTED])('work under %s', (propagation) => {
+    const attempt = (work: (project: Project) => unknown, end: () => unknown) =>
+      run(async () => {
+        const project = await em.findOneOrFail(Project, 'pa', { populate: ['tags'] });
+        (await em.findOneOrFail(Task, 'ka')).name = 'renamed';
+        em.create(Tag, { name: 'own' });
+        await em.transactional(() => work(project), { propagation }).catch(() => {});
+        await end();
+      });
+    const audit = async () =>
+      em.create(Tag, { name: `saw ${(await em.findOneOrFail(Task, 'ka')).name}` });
+
+    it("stores none of its caller's changes", async () => {
+      await expect(attempt(audit, fail)).rejects.toThrow('failed');
+      expect(await changes()).toEqual(['a:saw ka']);
+    });
+
+    it('leaves those to the command, whether it fails or not', async () => {
+      await attempt(
+        () => em.flush().then(fail),
+        () => {},
+      );
+      expect(await changes()).toEqual(['-a:ka>pa', 'a:own', 'a:renamed>pa']);
+      await db.sql(
+        "update task set name = 'ka' where id = 'ka'; delete from tag where name = 'own'",
+      );
+      await attempt(audit, () => {});
+      expect(await changes()).toEqual(['-a:ka>pa', 'a:own', 'a:renamed>pa', 'a:saw ka']);
+    });
+
+    it("stores its own change to its caller's entity", async () => {
+      const rename = (project: Project) => (project.name = 'new');
+      await expect(attempt(rename, fail)).rejects.toThrow('failed');
+      expect(await changes()).toEqual(expect.arrayContaining(['-a:pa', 'a:new']));
+      expect(await changes()).not.toContain('a:own');
+    });
+  });
+
+  it('fails a command whose change went down with a REQUIRES_NEW transaction', async () => {
+    const outcome = run(() => {
+      const project = em.create(Project, { name: 'new' });
+      const refer = () => (em.create(Task, { name: 'new', project }), em.flush().then(fail));
+      return em.transactional(refer, { propagation: REQUIRES_NEW }).catch(() => {});
+    });
+    await expect(outcome).rejects.toThrow(RollbackOnlyError);
   });
 
   it("reads a fork's stream outside the command's transaction", async () => {

@@ -29,6 +29,11 @@ export function isChanged(
   return Object.values(changes).some((value) => value !== undefined);
 }
 
+export function entitiesOf(em: EntityManager): Set<object> {
+  const uow = em.getUnitOfWork(false);
+  return new Set([...uow.getIdentityMap(), ...uow.getPersistStack()]);
+}
+
 export function collectionsOf(entity: Dictionary): Collection<object>[] {
   return wrap(entity, true)
     .__meta.relations.map(({ name }): unknown => entity[name])

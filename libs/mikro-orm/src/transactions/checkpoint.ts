@@ -1,6 +1,6 @@
 import { type Collection, type Dictionary, type EntityManager, wrap } from '@mikro-orm/core';
 import { pinned } from '../mikro-orm-internals.js';
-import { collectionsOf, isChanged, watchWrites } from './changes.js';
+import { collectionsOf, entitiesOf, isChanged, watchWrites } from './changes.js';
 
 type Items = Collection<object>;
 
@@ -20,7 +20,7 @@ export class Checkpoint {
     isFlushed: boolean,
   ) {
     const uow = em.getUnitOfWork(false);
-    this.held = this.entities();
+    this.held = entitiesOf(em);
     const changed = isFlushed ? [] : [...this.held].filter((entity) => isChanged(this.em, entity));
     this.pending = new Set([...changed, ...uow.getRemoveStack(), ...uow.getOrphanRemoveStack()]);
     for (const collection of [...this.held].flatMap(collectionsOf)) {
@@ -32,7 +32,7 @@ export class Checkpoint {
   async restore(): Promise<void> {
     const { em, held, pending } = this;
     const uow = em.getUnitOfWork(false);
-    const entities = [...new Set([...held, ...this.entities()])].filter((one) => !pending.has(one));
+    const entities = [...new Set([...held, ...entitiesOf(em)])].filter((one) => !pending.has(one));
     const stale = entities.filter(
       (entity) => this.wasWritten(entity) || isChanged(this.em, entity),
     );
@@ -52,11 +52,6 @@ export class Checkpoint {
     for (const collection of unknown) {
       if (wrap(collection.owner, true).__managed) await collection.init({ refresh: true });
     }
-  }
-
-  private entities(): Set<object> {
-    const uow = this.em.getUnitOfWork(false);
-    return new Set([...uow.getIdentityMap(), ...uow.getPersistStack()]);
   }
 
   /** False if only the database knows its items. */

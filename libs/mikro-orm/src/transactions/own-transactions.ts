@@ -14,13 +14,14 @@ import {
   extendManager,
   hasIncompleteEntity,
   isExplicitTransaction,
-  onEachSessionReset,
   pinned,
 } from '../mikro-orm-internals.js';
 import { Scopes } from '../tenancy/scopes.js';
+import { CallersChanges } from './callers-changes.js';
 import { Checkpoint } from './checkpoint.js';
 import { type Flushes, flushesOf } from './flushes.js';
 import { Handles, transactionBehind } from './handles.js';
+import { keepSessionInTransaction } from './session-reset.js';
 import { Units } from './units.js';
 
 type Options = NonNullable<Parameters<EntityManager['transactional']>[1]>;
@@ -53,7 +54,7 @@ export class OwnTransactions {
     @Inject(Handles) private readonly handles: Handles,
   ) {
     this.adoptExplicitTransactions();
-    this.keepSessionInTransaction();
+    keepSessionInTransaction(orm, places);
     const [propagate, begin, rollback] = [
       this.propagate.bind(this),
       this.begin.bind(this),
@@ -90,10 +91,11 @@ export class OwnTransactions {
     run: (work: Work) => Promise<unknown>,
   ): Promise<unknown> {
     const { places } = this;
-    if (propagation === NOT_SUPPORTED && places.current?.transaction) {
-      return run((fork) => places.enter(undefined, () => work(fork)));
+    if (propagation === REQUIRES_NEW || propagation === NOT_SUPPORTED) {
+      const leaves = propagation === NOT_SUPPORTED && places.current?.transaction;
+      const outside: Work = leaves ? (fork) => places.enter(undefined, () => work(fork)) : work;
+      return clear ? run(outside) : this.apart(em, outside, run, propagation === REQUIRES_NEW);
     }
-    if (propagation === REQUIRES_NEW || propagation === NOT_SUPPORTED) return run(work);
     const ctx = contextOf(em);
     // With the propagation of @Transactional(), MikroORM joins without a word to the connection.
     const wanted = kernel.ISOLATIONS.find((level) => level === isolationLevel);
@@ -101,6 +103,25 @@ export class OwnTransactions {
     const flushes = flushesOf(em);
     const begins = propagation === NESTED || (propagation === REQUIRED && !ctx);
     return begins && flushes && !clear ? this.undoable(em, flushes, work, run) : run(work);
+  }
+
+  private async apart(
+    em: EntityManager,
+    work: Work,
+    run: (work: Work) => Promise<unknown>,
+    canRollBack: boolean,
+  ): Promise<unknown> {
+    const around = transactionBehind(contextOf(em));
+    if (!around) return run(work);
+    const changes = new CallersChanges(em);
+    return run((fork) => changes.hideFrom(fork as EntityManager, () => work(fork))).catch(
+      (error: unknown) => {
+        if (canRollBack && changes.areTaken) {
+          around.forbidCommit("A REQUIRES_NEW transaction that wrote its caller's changes", error);
+        }
+        throw error;
+      },
+    );
   }
 
   /** The transaction's fork shares its caller's entities, and writes the changes of both. */
@@ -167,23 +188,6 @@ export class OwnTransactions {
       // Inside that callback MikroORM's own fork serves, and it checks its tenant by itself.
       unit.add(scopes.current, em);
       return transactions.run(transaction, unit, () => work(unit.handle as never));
-    });
-  }
-
-  /** Each statement takes a client anew, and the `RESET ALL` for that would undo a `SET LOCAL`. */
-  private keepSessionInTransaction(): void {
-    const inForce = new WeakMap<kernel.Transaction, string>();
-    onEachSessionReset(this.orm, (statements) => {
-      const current = this.places.current?.transaction;
-      if (!current) return statements;
-      let setter: kernel.Transaction | undefined = current;
-      while (setter && !inForce.has(setter)) setter = setter.parent;
-      const key = JSON.stringify(statements);
-      if (setter && inForce.get(setter) === key) return [];
-      // What a savepoint sets outlives its release.
-      for (let outer = current.parent; outer; outer = outer.parent) inForce.delete(outer);
-      inForce.set(current, key);
-      return statements;
     });
   }
 }
