@@ -291,7 +291,7 @@ describe('in a rolling deploy', () => {
     jobs,
   }) => {
     const [known, added] = [defineJob('known'), defineJob('added')];
-    await (await start([added])).app.close();
+    await (await start([known, added])).app.close();
     const web = await start([added], { worker: false });
     const { id } = await web.mediator.enqueue(new added.Message());
     await age(sql, schema, 'job', 'start_after');
@@ -304,6 +304,27 @@ describe('in a rolling deploy', () => {
     expect(await old.failed.list()).toMatchObject([
       { id, attempts: 1, error: { code: 'UNKNOWN_JOB' } },
     ]);
+  });
+
+  test("another app's job does not fail, however long its worker is away", async ({
+    start,
+    settled,
+    sql,
+    schema,
+  }) => {
+    const [shop, blog, retired] = [defineJob('sell'), defineJob('post'), defineJob('retired')];
+    await (await start([blog])).app.close();
+    await (await start([shop, retired])).app.close();
+    const web = await start([blog, retired], { worker: false });
+    const [, { id }] = await web.mediator.enqueueBatch([new blog.Message(), new retired.Message()]);
+    await age(sql, schema, 'job', 'start_after');
+    await sql(`update ${schema}.mediator_reader set seen_on = seen_on - interval '90 days'`);
+    const { failed } = await start([shop]);
+    await settled(1);
+    await start([blog]);
+    await settled(2);
+    expect((await failed.list()).map((job) => job.id)).toEqual([id]);
+    expect(blog.runs.map((run) => run.job.attempt)).toEqual([1]);
   });
 });
 

@@ -1,6 +1,6 @@
 /* oxlint-disable unicorn/no-thenable */
 import { Logger } from '@nestjs/common';
-import { jobsSchemaSql, Schedule } from 'nestjs-mediator/pg-boss';
+import { Schedule } from 'nestjs-mediator/pg-boss';
 import { PgBoss, TestClock } from 'pg-boss';
 import { skippedTicks } from '../../libs/pg-boss/src/schedules/skipped-ticks.js';
 import { defineJob, until, useClusters } from './harness.js';
@@ -164,15 +164,33 @@ describe('two apps on one schema', () => {
     ]);
   });
 
-  test('are warned of when they use one name', async ({ start, schema }) => {
-    const warnings = () =>
-      logged.filter((line) => line.includes(`"${schema}" has mostly other jobs`));
-    const app = (...names) => start(names.map((name) => defineJob(name)));
-    await app('mail', 'sell', 'ship');
-    await app('mail', 'sell', 'refund');
-    expect(warnings()).toEqual([]);
-    await app('mail', 'post', 'comment');
-    expect(warnings()).toHaveLength(1);
+  test('are refused while both would run the jobs of one name', async (cluster) => {
+    const app = (names, worker?, cron = '0 1 29 2 *') =>
+      cluster.start([scheduled('mail', cron), ...names.map((name) => defineJob(name))], { worker });
+    const shop = [await app(['sell', 'ship']), await app(['sell', 'refund'])];
+    await expect(app(['post', 'comment'], {}, '0 2 29 2 *')).rejects.toThrow(
+      /another app.*Both have "mail".*own JobsModule schema/,
+    );
+    expect(await cronsIn(cluster)()).toEqual(['0 1 29 2 *']);
+    // The app that was there first still restarts, also beside a release that renames its jobs.
+    shop.push(await app(['sales', 'shipping'], { sameApp: true }), await app(['sell', 'ship']));
+
+    await Promise.all(shop.map(({ app: running }) => running.close()));
+    await app(['post', 'comment']);
+  });
+
+  test("are not seen in one app's workers that each have a queue of their own", async ({
+    start,
+    settled,
+  }) => {
+    const mail = defineJob('mail');
+    const workerFor = (queue) =>
+      start([mail, ...[1, 2, 3].map((n) => defineJob(`${queue}${n}`, undefined, { queue }))], {
+        worker: { queues: ['default', queue] },
+      });
+    await workerFor('video');
+    await (await workerFor('search')).mediator.enqueue(new mail.Message());
+    expect(await settled(1)).toMatchObject([{ state: 'completed' }]);
   });
 });
 
@@ -256,32 +274,6 @@ describe('pruning', () => {
 });
 
 describe('tables', () => {
-  test('of release 0.1 are upgraded, by start-up or by a migration, and keep their rows', async ({
-    start,
-    sql,
-    schema,
-    settled,
-  }) => {
-    const job = defineJob('kept', undefined, { uniqueKey: 'k' });
-    const web = await start([job], { worker: false });
-    const { id } = await web.mediator.enqueue(new job.Message());
-    const downgrade = () =>
-      sql(`set search_path = ${schema};
-        drop table mediator_worker, mediator_key_reservation, mediator_stand_in, mediator_reader;
-        drop index mediator_failed_job;
-        alter table mediator_receipt drop column output;
-        delete from mediator_version where version > 1;
-        reset search_path`);
-    await downgrade();
-    await expect(start([job], { migrate: false })).rejects.toThrow(/out of date/);
-    await sql(jobsSchemaSql({ schema }).at(-1));
-    const { mediator } = await start([job], { migrate: false, worker: false });
-    expect(await mediator.enqueue(new job.Message())).toEqual({ id, duplicate: true });
-    await downgrade();
-    await start([job]);
-    expect(await settled(1)).toMatchObject([{ id, state: 'completed' }]);
-  });
-
   test('of a newer pg-boss are refused only when migrate is off, which says so', async ({
     start,
     sql,

@@ -31,6 +31,8 @@ export interface JobWorkerOptions {
   readonly shutdownTimeout?: number;
   /** How long a job that no worker knows waits for one, before it fails. Default: 24 hours. */
   readonly failUnknownAfter?: number;
+  /** Says that the schema's other workers are this app's, though most of their jobs differ. */
+  readonly sameApp?: boolean;
 }
 
 /** The options of `JobsModule.forRoot`. Durations are in ms. */
@@ -126,6 +128,7 @@ export function problemsInOptions(options: JobsOptions): string[] {
       pollInterval: wholeNumber(500, DAY),
       shutdownTimeout: wholeNumber(0, DAY),
       failUnknownAfter: wholeNumber(10_000, 30 * DAY),
+      sameApp: ofType('boolean'),
     }),
     ...problemsIn(options.retention ?? {}, { completed: retention, failed: retention }),
   ].map((problem) => `JobsModule: ${problem}`);

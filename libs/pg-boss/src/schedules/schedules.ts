@@ -1,10 +1,11 @@
-import { Logger } from '@nestjs/common';
+import { MediatorConfigurationError } from 'nestjs-mediator';
 import { systemClock, type Schedule } from 'pg-boss';
 import type { JobCatalog, JobDefinition } from '../job-catalog.js';
 import type { JobRows } from '../job-rows.js';
 import type { JobsSettings } from '../jobs-options.js';
 import { DAY } from '../option-rules.js';
 import type { JobStore } from '../storage/job-store.js';
+import { contestedJobs, describeBuild } from '../worker/builds.js';
 import { KEY_PREFIX, schedulesOf, type Declared } from './declared.js';
 import type { LiveWorkers, Peer, ScheduleRef } from './live-workers.js';
 
@@ -12,7 +13,6 @@ const PAGE = 100_000;
 
 /** Keeps pg-boss's schedules in step with what the live workers declare. */
 export class Schedules {
-  private readonly logger = new Logger('Jobs');
   private cache = { day: 0, declared: new Map<JobDefinition, Declared[]>() };
   /** What this worker has stored, and no other has had reason to change since. */
   private written = new Set<string>();
@@ -28,6 +28,7 @@ export class Schedules {
 
   /** Says that this worker is alive, stores what it declares, and removes what nobody does. */
   async reconcile(): Promise<void> {
+    if (this.starting) await this.refuseOtherApps();
     const { boss } = this.store;
     const jobs = (await this.catalog.all()).filter(({ queue }) => this.settings.serves(queue));
     const declared = this.declaredBy(jobs);
@@ -51,7 +52,6 @@ export class Schedules {
       if (this.isStale(row, wanted, peers)) await boss.unschedule(row.name, row.key);
     }
     await this.workers.forget(peers.filter(({ state }) => state === 'gone'));
-    if (this.starting) this.warnOfOtherApps(peers, jobs.length);
     this.starting = false;
   }
 
@@ -96,17 +96,17 @@ export class Schedules {
     });
   }
 
-  /** Only a name tells one job from another, and nothing tells another app from another release. */
-  private warnOfOtherApps(peers: readonly Peer[], ownJobs: number): void {
-    const isStranger = ({ state, jobs, sharedJobs }: Peer): boolean =>
-      state === 'live' &&
-      sharedJobs !== '0' &&
-      2 * Number(sharedJobs) < Math.min(Number(jobs), ownJobs);
-    if (!peers.some(isStranger)) return;
-    this.logger.warn(
-      `Another worker on the schema "${this.store.schema}" has mostly other jobs than this one, and some of the same names. ` +
-        'Either may run those. If it is another app, give each its own JobsModule schema.',
-    );
+  /** It comes before any schedule is touched, and before any job is claimed. */
+  private async refuseOtherApps(): Promise<void> {
+    const own = await describeBuild(this.catalog, this.settings);
+    const others = await this.workers.join(own);
+    const names = new Set(others.flatMap((other) => contestedJobs(own, other)));
+    if (names.size === 0) return;
+    throw new MediatorConfigurationError([
+      `A worker of another app seems to be running on the schema "${this.store.schema}": most of its jobs differ from this one's. ` +
+        `Both have ${[...names].map((name) => JSON.stringify(name)).join(', ')}, so each would run the other's jobs. ` +
+        'Give each app its own JobsModule schema. If they are one app, set worker: { sameApp: true }.',
+    ]);
   }
 }
 

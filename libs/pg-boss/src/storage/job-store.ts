@@ -11,6 +11,7 @@ import { channelSql } from './pg-boss-internals.js';
 import { ConnectionWatch } from './pool-internals.js';
 import { migrationSql, tablesAreCurrent } from './tables.js';
 
+const INSUFFICIENT_PRIVILEGE = '42501';
 const REPEAT_REPORT_AFTER_MS = 10_000;
 /** What the last statements get at shutdown, before their connections are destroyed. */
 const CLOSE_MS = 1_000;
@@ -206,14 +207,26 @@ export class JobStore {
 
   private async migrate(db: SqlConnection): Promise<void> {
     if (await tablesAreCurrent(db, this.schema)) return;
-    if (!this.settings.migrate) throw this.notMigrated();
-    await db.executeSql(migrationSql(this.schema));
+    if (!this.settings.migrate) throw this.outOfDate('JobsModule has migrate: false');
+    await db.executeSql(migrationSql(this.schema)).catch((error: unknown) => {
+      const { code, message } = error as { code?: string; message: string };
+      if (code !== INSUFFICIENT_PRIVILEGE) throw error;
+      throw this.outOfDate(`JobsModule's role may not change the schema (${message})`);
+    });
   }
 
   private notMigrated(): Error {
     return new MediatorConfigurationError([
-      `JobsModule has migrate: false, and its tables in the schema "${this.schema}" are missing or out of date. ` +
-        'Start once with migrate: true, or run jobsSchemaSql() in a migration: all of it to create them, its last entry to update them.',
+      `JobsModule has migrate: false, and its tables in the schema "${this.schema}" are missing. ` +
+        `Start once with migrate: true, or run each entry of jobsSchemaSql({ schema: '${this.schema}' }) in a migration.`,
+    ]);
+  }
+
+  private outOfDate(cause: string): Error {
+    return new MediatorConfigurationError([
+      `${cause}, and its tables in the schema "${this.schema}" are out of date. ` +
+        `As their owner, run the SQL of jobsSchemaSql({ schema: '${this.schema}' }).at(-1), from nestjs-mediator/pg-boss, ` +
+        'or start once with migrate: true. Stored jobs are kept, and processes of the earlier release keep working.',
     ]);
   }
 

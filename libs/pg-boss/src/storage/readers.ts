@@ -6,16 +6,22 @@ export interface Reader {
   readonly format: number;
   /** Absent for all. */
   readonly queues?: readonly string[];
+  readonly sameApp?: boolean;
   readonly jobs: readonly {
     readonly name: string;
     readonly subscriber?: string;
+    readonly queue: string;
     readonly oldest: number;
     readonly newest: number;
   }[];
 }
 
-/** Longer than any `failUnknownAfter`. */
-const KEPT_FOR = "interval '31 days'";
+export interface SeenReader extends Reader {
+  readonly isRecent: boolean;
+}
+
+/** As long as a job may wait for its worker. */
+const KEPT_FOR = "interval '366 days'";
 
 /** Records that a worker with this build is alive. */
 export async function touchReader(
@@ -39,15 +45,23 @@ export async function touchReader(
   );
 }
 
-export async function readersSeenWithin(
-  db: SqlConnection,
-  schema: string,
-  ms: number,
-): Promise<Reader[]> {
-  const { rows } = await db.executeSql(
-    `select reader from ${schema}.mediator_reader
-     where seen_on > ${schema}.job_now() - $1::float8 * interval '1 ms'`,
-    [ms],
-  );
-  return (rows as { reader: string }[]).map(({ reader }) => JSON.parse(reader) as Reader);
+/** Every build that has had a worker, the one that was seen last first. */
+export class Readers {
+  /** A row's text never changes, and a year's builds are too much to read every few seconds. */
+  private readonly byDigest = new Map<string, Reader>();
+
+  async all(db: SqlConnection, schema: string, recentMs: number): Promise<SeenReader[]> {
+    const { rows } = await db.executeSql(
+      `select digest, case when digest <> all ($2::text[]) then reader end as reader,
+         seen_on > ${schema}.job_now() - $1::float8 * interval '1 ms' as "isRecent"
+       from ${schema}.mediator_reader order by seen_on desc`,
+      [recentMs, [...this.byDigest.keys()]],
+    );
+    return (rows as { digest: string; reader: string | null; isRecent: boolean }[]).map(
+      ({ digest, reader, isRecent }) => {
+        if (reader) this.byDigest.set(digest, JSON.parse(reader) as Reader);
+        return { ...this.byDigest.get(digest)!, isRecent };
+      },
+    );
+  }
 }

@@ -28,7 +28,8 @@ const MIGRATIONS: readonly ((schema: string) => string)[] = [
       live_until timestamptz not null,
       jobs text[] not null,
       schedules jsonb not null,
-      keeps_completed bigint not null
+      keeps_completed bigint not null,
+      build text not null
     );
     create unlogged table ${schema}.mediator_key_reservation (
       key text primary key,
@@ -47,8 +48,24 @@ const MIGRATIONS: readonly ((schema: string) => string)[] = [
       digest text primary key,
       reader text not null,
       seen_on timestamptz not null
-    );`,
+    );
+    ${inheritGrantsSql(schema, ['worker', 'key_reservation', 'stand_in', 'reader'])}`,
 ];
+
+/** The app may log in as another role than the one that migrates, and must not lose its jobs to that. */
+function inheritGrantsSql(schema: string, tables: readonly string[]): string {
+  return `
+    declare grantee text; begin
+      for grantee in
+        select case when a.grantee = 0 then 'public' else a.grantee::regrole::text end
+        from pg_class c, aclexplode(coalesce(c.relacl, acldefault('r', c.relowner))) a
+        where c.oid = '${schema}.mediator_queue'::regclass and a.privilege_type = 'INSERT'
+      loop
+        execute 'grant select, insert, update, delete on '
+          || '${tables.map((table) => `${schema}.mediator_${table}`).join(', ')} to ' || grantee;
+      end loop;
+    end;`;
+}
 
 export const SCHEMA_NAME = /^[a-z_][a-z0-9_]{0,49}$/;
 

@@ -4,16 +4,19 @@ import type { JobCatalog } from '../job-catalog.js';
 import type { JobsSettings } from '../jobs-options.js';
 import { signatureOf, type FetchedRow } from '../storage/claim-internals.js';
 import type { JobStore } from '../storage/job-store.js';
-import { readersSeenWithin, touchReader, type Reader } from '../storage/readers.js';
+import { Readers, touchReader, type Reader, type SeenReader } from '../storage/readers.js';
+import { describeBuild, isOtherApp, serves } from './builds.js';
 
 /**
  * Leaves a job that this build cannot read to a build that can. Such a job fails only when it has
  * been due for `failUnknownAfter`, and no worker that knows it was alive in that time.
+ * Another app's job is left alone, however long its workers are away.
  */
 export class UnknownJobs {
   private readonly logger = new Logger('Jobs');
   /** For each queue, the signatures that were met there, and whether no worker knows them. */
   private readonly met = new Map<string, Map<string, boolean>>();
+  private readonly seen = new Readers();
 
   constructor(
     private readonly store: JobStore,
@@ -33,14 +36,15 @@ export class UnknownJobs {
   async leaves({ id, queue, data, isOverdue }: FetchedRow): Promise<boolean> {
     const signature = signatureOf(data);
     // A module may have been loaded lazily since the last refresh.
-    if (!isWellFormed(signature) || knows(await this.describe(), signature)) return false;
-    if (isOverdue && isOrphaned(await this.readers(), queue, signature)) return false;
+    const own = await describeBuild(this.catalog, this.settings);
+    if (!isWellFormed(signature) || knows(own, signature)) return false;
+    if (isOverdue && isOrphaned(own, await this.readers(), queue, signature)) return false;
     const met = this.met.get(queue) ?? new Map<string, boolean>();
     if (!met.has(signature)) {
       const { name, version } = data as { name?: unknown; version?: unknown };
       this.logger.warn(
         `Job ${id} (${JSON.stringify(name)}, version ${JSON.stringify(version)}) is unknown to this worker, which leaves such jobs to others. ` +
-          `They fail after ${this.settings.worker!.failUnknownAfter} ms with no worker that knows them.`,
+          `They fail after ${this.settings.worker!.failUnknownAfter} ms with no worker that knows them, unless they are another app's.`,
       );
     }
     this.met.set(queue, met.set(signature, false));
@@ -49,7 +53,7 @@ export class UnknownJobs {
 
   /** Tells the others what this build knows, and learns what they do. Resolves to the queues to look at again. */
   async refresh(): Promise<string[]> {
-    const own = await this.describe();
+    const own = await describeBuild(this.catalog, this.settings);
     await touchReader(this.store.db, this.store.schema, own);
     if (this.met.size === 0) return [];
     const readers = await this.readers();
@@ -57,26 +61,16 @@ export class UnknownJobs {
     for (const [queue, met] of this.met) {
       for (const signature of met.keys()) {
         if (knows(own, signature)) met.delete(signature);
-        else met.set(signature, isOrphaned(readers, queue, signature));
+        else met.set(signature, isOrphaned(own, readers, queue, signature));
         if (met.get(signature) !== false) changed.push(queue);
       }
     }
     return changed;
   }
 
-  private readers(): Promise<Reader[]> {
+  private readers(): Promise<SeenReader[]> {
     const { db, schema } = this.store;
-    return readersSeenWithin(db, schema, this.settings.worker!.failUnknownAfter);
-  }
-
-  private async describe(): Promise<Reader> {
-    const jobs = (await this.catalog.all()).map(({ identity, subscriber }) => ({
-      name: identity.name,
-      subscriber,
-      oldest: identity.upcast ? 1 : identity.version,
-      newest: identity.version,
-    }));
-    return { format: FORMAT, queues: this.settings.worker!.queues, jobs };
+    return this.seen.all(db, schema, this.settings.worker!.failUnknownAfter);
   }
 }
 
@@ -103,8 +97,18 @@ function knows(reader: Reader, signature: string): boolean {
   );
 }
 
-function isOrphaned(readers: readonly Reader[], queue: string, signature: string): boolean {
-  return !readers.some(
-    (reader) => (reader.queues?.includes(queue) ?? true) && knows(reader, signature),
+function isOrphaned(
+  own: Reader,
+  readers: readonly SeenReader[],
+  queue: string,
+  signature: string,
+): boolean {
+  const able = readers.filter((reader) => serves(reader, queue) && knows(reader, signature));
+  if (able.some(({ isRecent }) => isRecent)) return false;
+  // By name alone, as the other app's web process may be a version ahead of its workers.
+  const [, name, subscriber] = JSON.parse(signature) as Signature;
+  const owner = readers.find(({ jobs }) =>
+    jobs.some((job) => job.name === name && (job.subscriber ?? null) === subscriber),
   );
+  return !owner || !isOtherApp(own, owner);
 }
