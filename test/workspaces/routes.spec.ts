@@ -217,6 +217,7 @@ describe('the migrations', () => {
       '0001-workspaces 362e5abb51dbdf96',
       '0002-entitlements e0fcd06dce8280d2',
       '0003-activity-and-dashboard ebe768ed6ad3457a',
+      '0004-trials f61bed5590859cf6',
     ]);
   });
 

@@ -5,6 +5,7 @@ import { ActionsModule } from 'nestjs-mediator/actions';
 import { QueryCacheModule } from 'nestjs-mediator/cache';
 import { MikroOrmMediatorModule } from 'nestjs-mediator/mikro-orm';
 import { JobsModule } from 'nestjs-mediator/pg-boss';
+import { SagasModule } from 'nestjs-mediator/sagas';
 import { fromHeader, fromQuery, TenancyModule } from 'nestjs-mediator/tenancy';
 import { CachingModule } from './caching/caching.module.js';
 import { PostgresCacheStore } from './caching/postgres-cache-store.js';
@@ -60,6 +61,7 @@ export class AppModule {
             restoreContext: (stored) => access.restore(stored),
           }),
         }),
+        SagasModule.forRoot(),
         ...FEATURES,
         ...(settings.role === 'worker' ? [] : [ActionsModule.forRoot(), ...ROUTES]),
       ],

@@ -5,6 +5,7 @@ const MEMBERS = ['member', 'admin', 'owner'] as const;
 const ADMINS = ['admin', 'owner'] as const;
 const OPERATOR = ['operator'] as const;
 
+const TRIAL = { packageCode: 'enterprise' };
 const BOOST = { feature: 'ai.credits', kind: 'add', amount: 1, duration: 'permanent' };
 
 /** Gives a workspace room for whatever the rows create. */
@@ -54,6 +55,20 @@ export const rows: Rows = {
     prepare: async (workspace) => ({
       ...(await addOn(workspace)),
       body: { expiresAt: '2999-01-01T00:00:00Z' },
+    }),
+  },
+  'POST /api/v1/operator/trials': {
+    allow: OPERATOR,
+    status: 201,
+    fresh: true,
+    prepare: () => ({ body: TRIAL }),
+  },
+  'GET /api/v1/operator/trials/{id}': {
+    allow: OPERATOR,
+    status: 200,
+    fresh: true,
+    prepare: async ({ operator }) => ({
+      params: { id: (await operator.create('operator/trials', TRIAL)).id },
     }),
   },
   'POST /api/v1/operator/boosts': {

@@ -13,7 +13,7 @@ export function ormOptions(databaseUrl: string, poolSize = 2): Options {
     entities: ENTITIES,
     extensions: [Migrator],
     migrations: { migrationsList: MIGRATIONS, snapshot: false, silent: true },
-    schemaGenerator: { ignoreSchema: ['cache', 'mediator', 'pgboss'] },
+    schemaGenerator: { ignoreSchema: ['cache', 'mediator', 'mediator_sagas', 'pgboss'] },
     // A row and the rows that it points at share a workspace, so a join would filter nothing.
     autoJoinRefsForFilters: false,
     findOneOrFailHandler: (entity) =>

@@ -19,6 +19,12 @@ import {
 } from './packages/reactivate-package.js';
 import { RenewPackageAction, RenewPackageHandler } from './packages/renew-package.js';
 import { SuspendPackageAction, SuspendPackageHandler } from './packages/suspend-package.js';
+import { EndTrialHandler } from './trials/end-trial.js';
+import { GetTrialAction, GetTrialHandler } from './trials/get-trial.js';
+import { RemindOfTrialHandler } from './trials/remind-of-trial.js';
+import { StartTrialAction, StartTrialHandler } from './trials/start-trial.js';
+import { TrialSaga } from './trials/trial.saga.js';
+import { Trials } from './trials/trials.js';
 import { AlertOwners } from './usage/alert-owners.js';
 import { CheckEntitlementAction, CheckEntitlementHandler } from './usage/check-entitlement.js';
 import { Ledger } from './usage/ledger.js';
@@ -38,9 +44,11 @@ import {
     CheckEntitlementHandler,
     DemoPlansSeeder,
     EndBoostHandler,
+    EndTrialHandler,
     EntitledPipeline,
     FeatureSeeder,
     FindExpiredHandler,
+    GetTrialHandler,
     GiveStarterPackage,
     GrantBoostHandler,
     HeldPackages,
@@ -54,10 +62,14 @@ import {
     RecordExpiredHandler,
     RecordUsageHandler,
     ReleasesPipeline,
+    RemindOfTrialHandler,
     RenewPackageHandler,
     Standings,
+    StartTrialHandler,
     SummarizeEntitlementsHandler,
     SuspendPackageHandler,
+    Trials,
+    TrialSaga,
   ],
 })
 @Service({
@@ -84,6 +96,8 @@ export class EntitlementsModule {}
     RenewPackageAction,
     GrantBoostAction,
     EndBoostAction,
+    StartTrialAction,
+    GetTrialAction,
   ],
 })
 export class EntitlementsRoutes {}

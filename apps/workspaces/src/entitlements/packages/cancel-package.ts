@@ -3,6 +3,8 @@ import { Api, Endpoint, Name, Prefix } from 'nestjs-mediator/actions';
 import { IsId } from '../../input/rules.js';
 import { Operation } from '../../openapi/operation.js';
 import { OperatorOnly } from '../../users/callers.js';
+import { TrialCancelled } from '../trials/events.js';
+import { Trials } from '../trials/trials.js';
 import { HeldPackageView } from './held-package.view.js';
 import { HeldPackages } from './held-packages.js';
 
@@ -14,10 +16,14 @@ export class CancelPackage extends Command<HeldPackageView> {
 @CommandHandler(CancelPackage)
 @OperatorOnly()
 export class CancelPackageHandler implements Handler<CancelPackage> {
-  constructor(private readonly packages: HeldPackages) {}
+  constructor(
+    private readonly packages: HeldPackages,
+    private readonly trials: Trials,
+  ) {}
 
   async handle({ id }: CancelPackage): Promise<HeldPackageView> {
     const held = await this.packages.lock(id, ['active', 'suspended']);
+    if (held.trialEndsAt) await this.trials.publish(new TrialCancelled(held.id));
     return this.packages.change(held, 'cancelled', 'cancelled');
   }
 }

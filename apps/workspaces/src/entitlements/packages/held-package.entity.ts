@@ -56,6 +56,10 @@ export class HeldPackage {
   @Timestamp({ nullable: true })
   expiresAt!: Date | null;
 
+  /** Set for a trial, which its saga ends, so that the former package follows with no gap. */
+  @Timestamp({ nullable: true })
+  trialEndsAt?: Date | null;
+
   @Timestamp()
   createdAt!: Date;
 }

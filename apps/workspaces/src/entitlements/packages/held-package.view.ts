@@ -24,6 +24,9 @@ export class HeldPackageView {
   @ApiProperty({ type: Date, nullable: true })
   expiresAt!: Date | null;
 
+  @ApiProperty({ type: Date, nullable: true })
+  trialEndsAt!: Date | null;
+
   @ApiProperty()
   createdAt!: Date;
 }
@@ -37,6 +40,7 @@ export function toHeldPackageView(held: HeldPackage, now: Date): HeldPackageView
     status: statusAt(held, now),
     billingAnchor: held.billingAnchor,
     expiresAt: held.expiresAt,
+    trialEndsAt: held.trialEndsAt ?? null,
     createdAt: held.createdAt,
   };
 }

@@ -4,7 +4,9 @@ import { Mediator } from 'nestjs-mediator';
 import { ConflictError } from '../../input/conflicts.js';
 import { Clock } from '../../running/clock.js';
 import { type PackageChange, PackageChanged } from '../events.js';
-import { type PackageStatus, statusAt } from '../rules/allowance.js';
+import { lastsAt, type PackageStatus, statusAt } from '../rules/allowance.js';
+import { TrialReplaced } from '../trials/events.js';
+import { Trials } from '../trials/trials.js';
 import { CURRENT, HeldPackage } from './held-package.entity.js';
 import { type HeldPackageView, toHeldPackageView } from './held-package.view.js';
 
@@ -14,6 +16,7 @@ export class HeldPackages {
   constructor(
     private readonly em: EntityManager,
     private readonly mediator: Mediator,
+    private readonly trials: Trials,
     private readonly clock: Clock,
   ) {}
 
@@ -36,6 +39,13 @@ export class HeldPackages {
       'WRONG_PACKAGE_STATUS',
       `The package is ${status}. For this it must be ${allowed.join(' or ')}.`,
     );
+  }
+
+  /** Ends a locked base package, to make room for another. */
+  async replace(base: HeldPackage): Promise<void> {
+    const ending = lastsAt(base, this.clock.now()) ? 'cancelled' : 'expired';
+    await this.change(base, ending, ending);
+    if (base.trialEndsAt) await this.trials.publish(new TrialReplaced(base.id));
   }
 
   /** Saves the package's new status and announces the change. */

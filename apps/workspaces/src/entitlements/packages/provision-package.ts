@@ -63,10 +63,7 @@ export class ProvisionPackageHandler implements Handler<ProvisionPackage> {
 
     const current = await this.packages.lockCurrent(namespaceId);
     const replaced = current.find((held) => held.base && offer.base);
-    if (replaced) {
-      const ending = lastsAt(replaced, now) ? 'cancelled' : 'expired';
-      await this.packages.change(replaced, ending, ending);
-    }
+    if (replaced) await this.packages.replace(replaced);
 
     const held = this.em.create(HeldPackage, {
       namespaceId,

@@ -31,6 +31,12 @@ export class RenewPackageHandler implements Handler<RenewPackage> {
     if (expiresAt <= now) throw invalid('expiresAt', 'must be in the future');
 
     const held = await this.packages.lock(id, ['active', 'suspended', 'expired']);
+    if (held.trialEndsAt) {
+      throw new ConflictError(
+        'ON_TRIAL',
+        'A trial cannot be renewed. Provision a package instead.',
+      );
+    }
     if (held.base && held.status === 'expired') {
       const current = await this.packages.lockCurrent(held.namespaceId);
       if (current.some((other) => other.base)) {
