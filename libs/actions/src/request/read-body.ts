@@ -30,8 +30,11 @@ export function readBody(request: BodyRequest, context: ExecutionContext): Body 
   const form = FORM.exec(request.headers['content-type'] ?? '');
   const sent = request[SENT_BODY];
   if (form?.[1] !== undefined) {
-    if (sent?.partNames && !sent.hasReplacement && hasReplacement(data)) throw notUtf8();
-    return { data: expandBrackets(data as Data, [...(sent?.partNames ?? [])]), isForm: true };
+    const { problem, hasOtherBytes, names = [] } = sent?.parts ?? {};
+    if (problem !== undefined) throw problem;
+    // The app may have told its parser of another default charset.
+    if (hasOtherBytes && hasReplacement(data)) throw notUtf8();
+    return { data: expandBrackets(data as Data, [...names]), isForm: true };
   }
   const bytes = sent?.isUtf8 ? sent.bytes : checkedBytes(request, data, form !== null);
   if (form === null || data === null) return { data, isForm: false };

@@ -1,6 +1,7 @@
 import type { IncomingHttpHeaders } from 'node:http';
 import type { Readable } from 'node:stream';
 import { labelledUtf8, otherCharsetOf, readsAsUtf8, Transcoder, utf8Problem } from './charset.js';
+import { TextParts } from './text-parts.js';
 
 /**
  * What the platforms' parsers lose of a body. They put U+FFFD in place of bytes that are not UTF-8,
@@ -11,10 +12,8 @@ export interface SentBody {
   bytes?: Buffer;
   /** Set once `bytes` are known to be UTF-8. */
   isUtf8?: boolean;
-  /** The names with brackets among a multipart body's parts. */
-  partNames?: Set<string>;
-  /** Whether a multipart body really has a U+FFFD. */
-  hasReplacement?: boolean;
+  /** What is known of a multipart body. Files may be large, so nothing of them is kept. */
+  parts?: TextParts;
 }
 
 export const SENT_BODY = Symbol('the body as it was sent');
@@ -30,9 +29,6 @@ const KINDS =
   /^(?:application\/(?:[\w.+-]+\+)?json|(application\/x-www-form-urlencoded)|(multipart\/form-data))/i;
 /** A parser stops at its own limit. This one is for code that streams a body of any size. */
 const MAX_KEPT_BYTES = 64 * 2 ** 20;
-const MAX_PART_NAMES = 10_000;
-const MAX_PART_NAME_LENGTH = 500;
-const PART_NAME = /; ?name="([^"\r\n]{1,500}\])"/gi;
 
 /**
  * Looks on while a parser reads a body, and hands it UTF-8. The app's own parser, with its limits,
@@ -52,7 +48,14 @@ export function watchBody(
   const sent: SentBody = (request[SENT_BODY] = {});
   const isForm = kind[1] !== undefined;
   if (kind[2] !== undefined) {
-    if (bindsMessage()) watchParts(stream, sent);
+    const parts = bindsMessage() && !isCompressed ? TextParts.of(contentType) : undefined;
+    if (parts === undefined) return;
+    sent.parts = parts;
+    intercept(
+      stream,
+      (chunk) => parts.convert(chunk),
+      () => parts.convert(),
+    );
     return;
   }
 
@@ -133,22 +136,6 @@ function listen(
     };
     intercept(stream, (next) => next, refuse);
   });
-}
-
-/** Files may be large, so nothing of them is kept. */
-function watchParts(stream: Readable, sent: SentBody): void {
-  const names = (sent.partNames = new Set<string>());
-  let tail = '';
-  const scan = (chunk: Buffer): Buffer => {
-    const text = tail + chunk.toString('latin1');
-    sent.hasReplacement ||= text.includes('\xef\xbf\xbd');
-    for (const [, name] of text.matchAll(PART_NAME)) {
-      if (names.size < MAX_PART_NAMES) names.add(Buffer.from(name!, 'latin1').toString());
-    }
-    tail = text.slice(-MAX_PART_NAME_LENGTH - '; name=""'.length);
-    return chunk;
-  };
-  intercept(stream, scan, () => undefined);
 }
 
 /** A signature is made of the bytes that were sent, so `rawBody: true` has to give those. */
