@@ -3,8 +3,9 @@ import * as graphql from '@nestjs/graphql';
 import * as swagger from '@nestjs/swagger';
 import { Test } from '@nestjs/testing';
 import { Type } from 'class-transformer';
-import { IsInt, IsString, ValidateNested } from 'class-validator';
+import { Allow, IsInt, IsString, ValidateNested } from 'class-validator';
 import { buildMessage, Mediator, MediatorModule, MessageName } from 'nestjs-mediator';
+import { FileField } from 'nestjs-mediator/actions';
 import { z } from 'zod';
 import { echoHandler } from '../actions/http-app.js';
 
@@ -82,6 +83,21 @@ describe.each([
     await expect(start([Patch])).rejects.toThrow('Patch extends a mapped type of Both');
     class Joined extends IntersectionType(Ruled, Both) {}
     await expect(start([Joined])).rejects.toThrow('Joined extends a mapped type of Both');
+  });
+
+  it('stops start-up where it turns a file field into one that data can set', async () => {
+    @graphql.InputType()
+    class Upload {
+      @graphql.Field(() => Number) @IsInt() age: number;
+      @graphql.Field(() => String) @Allow() @FileField() logo: unknown;
+    }
+    class Update extends PartialType(Upload) {}
+    await expect(start([Update])).rejects.toThrow('Declare logo in Update again');
+    class Again extends PartialType(Upload) {
+      @FileField({ optional: true }) logo: unknown;
+    }
+    class Without extends OmitType(Upload, ['logo']) {}
+    expect((await start([Again, Without])).warnings).toEqual([]);
   });
 
   it('works over class-validator rules, and with a schema of its own', async () => {

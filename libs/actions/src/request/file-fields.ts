@@ -17,6 +17,7 @@ export interface FileSlot {
   readonly isWebFile: boolean;
 }
 
+/** The core reads it too, to refuse a mapped type that would drop the decorator. */
 const FILE_FIELDS = 'nestjs-mediator:file-fields';
 
 /**

@@ -31,12 +31,28 @@ export function mappedTypeProblem(type: Type): string | undefined {
       `static schema = ${owner.name}.schema.partial().`
     );
   }
+  const lost = [...unseen, ...origins]
+    .flatMap(fileFieldsOf)
+    .find((name) => rulesOf(type).has(name) && !fileFieldsOf(type).includes(name));
+  if (lost !== undefined) {
+    return (
+      `${type.name} extends a mapped type, which does not copy @FileField(), so a client could set ` +
+      `${lost} to any data. Declare ${lost} in ${type.name} again, with @FileField().`
+    );
+  }
   if (!isMapped || origins.length > 0) return undefined;
   if ([...rulesOf(type).values()].flat().some((rule) => rule.type !== CONDITION)) return undefined;
   return (
     `${type.name} extends a mapped type that gave it no rules, so its fields would go ` +
     `unchecked. A mapped type does not copy a static schema. Give ${type.name} a schema of its own.`
   );
+}
+
+/** What `@FileField()` of the actions entry records. */
+function fileFieldsOf(type: Type): string[] {
+  const slots = Reflect.getMetadata('nestjs-mediator:file-fields', type) as
+    { property: string }[] | undefined;
+  return slots?.map(({ property }) => property) ?? [];
 }
 
 /**
