@@ -44,9 +44,11 @@ export async function startApp(url: string, concurrency: number, onEnd: (key: st
     async step({ key, step }: Step, saga: SagaContext): Promise<void> {
       await pool.query(INSERT, [key, step]);
       saga.state = { step };
-      if (step < 3) return void (await this.mediator.publish(new Advanced(key, step + 1)));
-      saga.complete();
-      onEnd(key);
+      if (step < 3) await this.mediator.publish(new Advanced(key, step + 1));
+      else {
+        saga.complete();
+        onEnd(key);
+      }
     }
   }
 

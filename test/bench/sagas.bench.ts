@@ -3,7 +3,7 @@ import pg from 'pg';
 import { createDatabase } from '../support/postgres.js';
 import { startTemporaryServer } from '../support/temporary-server.js';
 import { benchmark, median, pause, quick } from './harness.js';
-import { installPeer } from './peers.js';
+import { dbos4, dbos5 } from './sagas-dbos.js';
 
 const PROCESSES = quick ? 300 : 3_000;
 /** Both sides get this many connections for their steps, and this many processes under way. */
@@ -51,34 +51,6 @@ async function ours(url: string, first: 'Started' | 'Ordered') {
       mediator.publish(new Event(key)),
     ]);
   return { run, close, park: (key: string) => run(key, app.Parked) };
-}
-
-/** Its workflows are called in the process that runs them, which is its quickest way. */
-async function dbos(url: string): Promise<Engine> {
-  const require = installPeer('@dbos-inc/dbos-sdk', '5.3.0', {
-    '@dbos-inc/drizzle-datasource': '4.27.6',
-  });
-  const { DBOS } = require('@dbos-inc/dbos-sdk');
-  const { DrizzleDataSource } = require('@dbos-inc/drizzle-datasource');
-  const { sql } = require('drizzle-orm');
-  const source = new DrizzleDataSource('app', { connectionString: url, max: CONNECTIONS });
-  const write = source.registerTransaction(
-    async (key: string, step: number) =>
-      void (await source.client.execute(sql`insert into effect values (${key}, ${step})`)),
-    { name: 'write' },
-  );
-  const workflow = DBOS.registerWorkflow(
-    async (key: string) => {
-      for (const step of [1, 2, 3]) await write(key, step);
-    },
-    { name: 'process' },
-  );
-  DBOS.setConfig({ name: 'bench', systemDatabaseUrl: url, logLevel: 'error' });
-  await DBOS.launch();
-  return {
-    run: (key) => DBOS.withNextWorkflowID(key, () => workflow(key)),
-    close: () => DBOS.shutdown(),
-  };
 }
 
 let keys = 0;
@@ -157,10 +129,11 @@ await benchmark({
   rounds: 3,
   contenders: {
     ours: () => throughput((url) => ours(url, 'Started'), true),
-    DBOS: () => throughput(dbos, true),
+    'DBOS 5': () => throughput((url) => dbos5(url, CONNECTIONS), true),
+    'DBOS 4': () => throughput((url) => dbos4(url, CONNECTIONS), true),
     'ours, by commands': () => throughput((url) => ours(url, 'Ordered'), true),
     'ours, no fsync': () => throughput((url) => ours(url, 'Started'), false),
-    'DBOS, no fsync': () => throughput(dbos, false),
+    'DBOS 5, no fsync': () => throughput((url) => dbos5(url, CONNECTIONS), false),
     '10,000 waiting': () => besideWaiting(10_000),
     '100,000 waiting': () => besideWaiting(100_000),
   },
@@ -168,23 +141,24 @@ await benchmark({
     {
       name: 'three steps, with fsync',
       subject: 'ours',
-      peer: 'DBOS',
+      peer: 'DBOS 5',
       unit: 'processes/s',
       atLeast: 1,
     },
     {
       name: 'three steps, no fsync',
       subject: 'ours, no fsync',
-      peer: 'DBOS, no fsync',
+      peer: 'DBOS 5, no fsync',
       unit: 'processes/s',
       atLeast: 1,
     },
     {
       name: 'three commands and their replies',
       subject: 'ours, by commands',
-      peer: 'DBOS',
+      peer: 'DBOS 5',
       unit: 'processes/s',
     },
+    { name: 'three steps, against DBOS 4 with Drizzle', subject: 'ours', peer: 'DBOS 4', unit: 'processes/s' },
     waitingRow('a step on an idle worker', 'alone', 'ms', 1.2),
     waitingRow('a step on a busy worker', 'loaded', 'ms', 1.2),
     waitingRow('worker memory', 'heap', 'MiB', 1.1),
