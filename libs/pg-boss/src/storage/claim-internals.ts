@@ -55,6 +55,8 @@ const CANONICAL_TENANT = `case when ${TENANT} = lower(${TENANT} collate "C")
 const KIND = `coalesce('subscriber ' || (j.data ->> 'subscriber'), 'command ' || (j.data ->> 'name'), '')`;
 const SIGNATURE = `jsonb_build_array(j.data -> 'format', j.data -> 'name', j.data -> 'subscriber', j.data -> 'version')`;
 const ORDER = 'priority desc, created_on';
+/** More due jobs than this are a backlog. */
+const FEW = 250;
 
 export function kindOf(name: string, subscriber: string | undefined): string {
   return subscriber === undefined ? `command ${name}` : `subscriber ${subscriber}`;
@@ -66,12 +68,34 @@ export function signatureOf(data: unknown): string {
   return JSON.stringify([format, name, subscriber, version]);
 }
 
-/** Claims due jobs, in the order in which they should start. */
+/** For each pool, the queues that had a backlog at their last claim. */
+const backlogs = new WeakMap<SqlConnection, Set<string>>();
+
+/**
+ * Claims due jobs, in the order in which they should start. Reading them in that order passes every
+ * older job that is not due yet, so unless there is a backlog they are found by time and sorted.
+ */
 export async function claimJobs(
   db: SqlConnection,
   schema: string,
   request: ClaimRequest,
 ): Promise<FetchedRow[]> {
+  const queues = backlogs.get(db) ?? new Set();
+  backlogs.set(db, queues);
+  const expectsFew = !queues.has(request.queue);
+  const { rows, hasBacklog } = await claim(db, schema, { ...request, expectsFew });
+  queues[hasBacklog ? 'add' : 'delete'](request.queue);
+  return expectsFew && hasBacklog ? claimJobs(db, schema, request) : rows;
+}
+
+/** With `expectsFew`, it claims nothing from a backlog. */
+type Attempt = ClaimRequest & { readonly expectsFew: boolean };
+
+async function claim(
+  db: SqlConnection,
+  schema: string,
+  request: Attempt,
+): Promise<{ rows: FetchedRow[]; hasBacklog: boolean }> {
   const { count, limits, applyLimits, lostAfter } = request;
   const queue = literal(request.queue);
   const overdue = `j.start_after < ${schema}.job_now() - ${request.overdueAfter} * interval '1 ms'`;
@@ -83,8 +107,13 @@ export async function claimJobs(
   const limitedKinds = limits.map(({ kind }) => kind);
   // The heartbeat limit moves into `output`, as pg-boss would fail a lost job that never started.
   // The locked rows are found by `ctid` alone: by name, a stale estimate picks a scan of the queue.
-  const claim = `
-    with claimed as (
+  const statement = `
+    with due as materialized (
+      select ctid, priority from ${schema}.job
+      where name = ${queue} and state in ('created', 'retry') and not blocked
+        and start_after <= ${schema}.job_now()
+      order by state, start_after limit ${FEW + 1}
+    ), claimed as (
       update ${schema}.job j
       set state = 'active', started_on = ${schema}.job_now(), heartbeat_on = ${schema}.job_now(),
         retry_count = j.retry_count + (j.started_on is not null)::int, heartbeat_seconds = null,
@@ -96,8 +125,9 @@ export async function claimJobs(
     )
     select id, name as queue, data, retry_count as "retryCount", ${TENANT} as tenant,
       retry_count >= retry_limit as "isLastAttempt", ${overdue} as "isOverdue",
-      group_id is not null or ${among(KIND, limitedKinds)} as "isLimited"
-    from claimed j order by ${ORDER}`;
+      group_id is not null or ${among(KIND, limitedKinds)} as "isLimited", "hasBacklog"
+    from (select count(*) > ${FEW} as "hasBacklog" from due) counted left join claimed j on true
+    order by ${ORDER}`;
   const takeTurn = `select pg_advisory_xact_lock(hashtext('nestjs-mediator:${schema}:claim'), hashtext(${queue}));`;
 
   // One text is one transaction and one round trip, so a worker that stalls holds no lock. Until a
@@ -105,26 +135,28 @@ export async function claimJobs(
   const results: unknown = await db.executeSql(
     `set transaction isolation level read committed;
      set local enable_sort = off; set local jit = off;
-     ${applyLimits ? takeTurn : ''} ${claim}`,
+     ${applyLimits ? takeTurn : ''} ${statement}`,
   );
-  return (results as { rows: FetchedRow[] }[]).at(-1)!.rows;
+  const { rows } = (results as { rows: (FetchedRow & { hasBacklog: boolean })[] }[]).at(-1)!;
+  return { rows: rows.filter(({ id }) => id !== null), hasBacklog: rows[0]!.hasBacklog };
 }
 
-function conditions(schema: string, request: ClaimRequest, overdue: string): string[] {
-  const { unknown, orphaned, exceptTenants } = request;
+function conditions(schema: string, request: Attempt, overdue: string): string[] {
+  const { unknown, orphaned, exceptTenants, expectsFew } = request;
   const queue = literal(request.queue);
-  const due = `j.name = ${queue} and j.state < 'active' and not j.blocked
-    and j.start_after <= ${schema}.job_now()`;
+  const due = `j.state < 'active' and not j.blocked and j.start_after <= ${schema}.job_now()`;
+  const highest = expectsFew
+    ? 'select max(priority) from due'
+    : `select priority from ${schema}.job j where j.name = ${queue} and ${due} order by ${ORDER} limit 1`;
   return [
+    expectsFew
+      ? `j.ctid = any (array(select ctid from due)) and j.name || '' = ${queue}
+        and (select count(*) from due) <= ${FEW}`
+      : `j.name = ${queue}`,
     due,
     `not exists (select from ${schema}.queue q where q.name = ${queue} and q.paused_on is not null)`,
     `(not ${among(SIGNATURE, unknown)} or ${among(SIGNATURE, orphaned)} and ${overdue})`,
-    ...(exceptTenants
-      ? [
-          `not ${among(TENANT, exceptTenants)}`,
-          `j.priority = (select priority from ${schema}.job j where ${due} order by ${ORDER} limit 1)`,
-        ]
-      : []),
+    ...(exceptTenants ? [`not ${among(TENANT, exceptTenants)}`, `j.priority = (${highest})`] : []),
   ];
 }
 
