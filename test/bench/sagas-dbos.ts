@@ -40,15 +40,26 @@ export function dbos5(url: string, connections: number) {
   sources.registerDataSource({
     name: 'app',
     initialize: () =>
-      transact((client) => sources.migrateDataSourcePG(async (sql: string) => (await client.query(sql)).rows)),
+      transact((client) =>
+        sources.migrateDataSourcePG(async (sql: string) => (await client.query(sql)).rows),
+      ),
     destroy: () => pool.end(),
-    async invokeTransactionFunction(_config: unknown, _target: unknown, write: Write, key: string, step: number) {
+    async invokeTransactionFunction(
+      _config: unknown,
+      _target: unknown,
+      write: Write,
+      key: string,
+      step: number,
+    ) {
       const place = [DBOS.workflowID, DBOS.stepID];
       const earlier = `select output, error from ${checkpoints} where workflow_id = $1 and function_num = $2`;
       if ((await pool.query(earlier, place)).rowCount) return;
       await transact(async (client) => {
         await current.run(client, write, key, step);
-        await client.query(`insert into ${checkpoints} (workflow_id, function_num) values ($1, $2)`, place);
+        await client.query(
+          `insert into ${checkpoints} (workflow_id, function_num) values ($1, $2)`,
+          place,
+        );
         await sources.assertStillOwnsWorkflow(place[0]);
       });
     },
@@ -61,7 +72,9 @@ export function dbos5(url: string, connections: number) {
 
 /** With DBOS's own data source for Drizzle, of the same version. */
 export function dbos4(url: string, connections: number) {
-  const require = installPeer('@dbos-inc/dbos-sdk', '4.27.6', { '@dbos-inc/drizzle-datasource': '4.27.6' });
+  const require = installPeer('@dbos-inc/dbos-sdk', '4.27.6', {
+    '@dbos-inc/drizzle-datasource': '4.27.6',
+  });
   const { DrizzleDataSource } = require('@dbos-inc/drizzle-datasource');
   const { sql } = require('drizzle-orm');
   const source = new DrizzleDataSource('app', { connectionString: url, max: connections });

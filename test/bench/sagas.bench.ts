@@ -158,7 +158,12 @@ await benchmark({
       peer: 'DBOS 5',
       unit: 'processes/s',
     },
-    { name: 'three steps, against DBOS 4 with Drizzle', subject: 'ours', peer: 'DBOS 4', unit: 'processes/s' },
+    {
+      name: 'three steps, against DBOS 4 with Drizzle',
+      subject: 'ours',
+      peer: 'DBOS 4',
+      unit: 'processes/s',
+    },
     waitingRow('a step on an idle worker', 'alone', 'ms', 1.2),
     waitingRow('a step on a busy worker', 'loaded', 'ms', 1.2),
     waitingRow('worker memory', 'heap', 'MiB', 1.1),

@@ -1,5 +1,5 @@
 import { WHOLE_TENANT, TenantScope } from 'nestjs-mediator/postgres';
-import { InstanceStore } from '../../libs/sagas/src/storage/instance-store.js';
+import { Housekeeping } from '../../libs/pg-boss/src/housekeeping/housekeeping.js';
 import {
   Begin,
   broken,
@@ -206,6 +206,12 @@ describe('a step that asks for what cannot be done', () => {
     [(saga) => saga.enqueue(new Do(saga.key), { delay: 1 }), /no option delay/],
     [(saga) => saga.enqueue(new Do(saga.key), { undo: new Money() }), /cannot run Money as a job/],
     [(saga) => saga.enqueue(new Unique(saga.key)), /has a unique key/],
+    [(saga) => saga.enqueue(new Do(saga.key), { undo: new Unique(saga.key) }), /has a unique key/],
+    [
+      (saga) => saga.enqueue(new Do(saga.key), { undo: new Do('x'.repeat(300_000)) }),
+      /Do is larger than the limit/,
+    ],
+    [(saga) => app.abort(saga.key), /for its own instance/],
     [(saga) => (saga.complete(), saga.abort('no')), /both called/],
   ])('fails, says why and leaves nothing: case %#', async (ask, message) => {
     const key = script({ begin: (saga) => app.write(saga.key, 'start').then(() => ask(saga)) });
@@ -401,7 +407,7 @@ it('prunes ended instances and unclaimed early events after their time, and noth
   for (const [key, count] of Object.entries(days))
     await age('saga_instance', 'idle_since', key, count);
 
-  await app.app.get(InstanceStore).prune();
+  await app.app.get(Housekeeping).prune();
   const left = await db.sql('select key from mediator_sagas.saga_instance where key = any($1)', [
     Object.keys(days),
   ]);

@@ -76,6 +76,11 @@ export class PgBossJobQueue extends JobQueue {
     );
   }
 
+  override async checkOwned({ plan, message }: JobRequest, owner: JobOwner): Promise<void> {
+    const job = await this.catalog.find(plan.name, plan.subscription?.name);
+    this.rows.build(job!, message, {}, {}, await this.stored(owner));
+  }
+
   private async insert(db: SqlConnection | undefined, row: JobRow): Promise<EnqueueResult> {
     const id = randomUUID();
     await this.store.boss.insert(row.queue, [{ ...row.options, id, data: row.data }], { db });

@@ -60,4 +60,7 @@ export abstract class JobQueue {
     then: JobRequest | undefined,
     options: EnqueueOptions,
   ): Promise<EnqueueResult[]>;
+
+  /** @internal Rejects as `enqueue` would for a job that cannot be stored, and stores nothing. */
+  checkOwned?(job: JobRequest, owner: JobOwner): Promise<void>;
 }

@@ -38,6 +38,7 @@ export class Commands {
     for (const { command, undo } of commands) {
       const stored = await this.encode(command);
       const storedUndo = undo && JSON.stringify(await this.encode(undo));
+      if (undo) await this.jobs.checkUndo(instance, undo);
       const jobId = await this.jobs.command(instance, command, isFollowed);
       instance.note('enqueued', stored.name);
       if (!isFollowed) continue;

@@ -63,6 +63,15 @@ export class SagaJobs {
     return (await this.mediator.enqueue(command, { owner })).id;
   }
 
+  /** An undo that could never be stored must fail this step, and not the abort. */
+  async checkUndo(instance: Instance, undo: object): Promise<void> {
+    const plan = (await this.plan(messageNameOf(undo.constructor as Class)!.name))!;
+    await this.parts.queue.checkOwned?.(
+      { plan, message: undo },
+      await this.owner(instance, 'undo', true),
+    );
+  }
+
   /** With no checks: if the worker refuses the message, the instance is stuck on a job to retry. */
   async store(
     instance: Instance,
