@@ -7,7 +7,7 @@ import {
   QueryHandler,
   type Principal,
 } from 'nestjs-mediator';
-import { defer, firstValueFrom, map, of, Subject } from 'rxjs';
+import { connectable, defer, firstValueFrom, map, of, Subject } from 'rxjs';
 import { start } from './app.js';
 
 const a = { tenant: { id: 'a' } };
@@ -44,6 +44,7 @@ class LazyPromise extends Promise<unknown> {
 const lazies: [string, (read: () => unknown) => any][] = [
   ['a builder', (read) => new Builder(read)],
   ['a frozen thenable', (read) => Object.freeze({ then: (resolve: any) => resolve(read()) })],
+  ['a function', (read) => Object.assign(() => {}, { then: (resolve: any) => resolve(read()) })],
   ['a subclass of Promise', (read) => Object.assign(new LazyPromise(() => {}), { read })],
 ];
 
@@ -88,9 +89,78 @@ describe('what context.run returns', () => {
 
   it('is the very promise, subject or value that the function returned', async () => {
     const { context } = await start({});
-    for (const value of [Promise.resolve(), readFile('package.json'), new Subject(), {}, null]) {
-      expect(context.run(b, () => value)).toBe(value);
+    class Bluebird {
+      static resolve() {}
+      static race() {}
+      then() {}
     }
+    const strict = new Proxy(
+      {},
+      {
+        get() {
+          throw new Error('no such setting');
+        },
+      },
+    );
+    const started = [Promise.resolve(), readFile('package.json'), new Bluebird()];
+    for (const value of [
+      ...started,
+      new Subject(),
+      connectable(of(1)),
+      strict,
+      {},
+      () => {},
+      null,
+    ]) {
+      expect(context.run(b, () => value) === value).toBe(true);
+    }
+  });
+
+  it('is read in that context if it is a generator, or a query that gives one', async () => {
+    const { context } = await start({});
+    function* now() {
+      yield context.tenant?.id;
+    }
+    async function* later() {
+      yield* now();
+    }
+    const query = { then() {}, stream: later, [Symbol.asyncIterator]: later };
+    const seen = [];
+    await context.run(a, async () => {
+      for (const items of [
+        context.run(b, now),
+        context.run(b, later),
+        context.run(b, () => context.bind(later))(),
+        context.run(b, () => query),
+        context.run(b, () => query).stream(),
+      ]) {
+        for await (const tenant of items) seen.push(`${tenant} read by ${context.tenant?.id}`);
+      }
+    });
+    expect(seen).toEqual(Array(5).fill('b read by a'));
+  });
+
+  it("keeps a query's getters, setters and private fields working", async () => {
+    const { context } = await start({});
+    class Query extends Builder {
+      #size = 0;
+      set size(size: number) {
+        this.#size = size;
+      }
+      get first() {
+        return this.limit();
+      }
+      sizeOf(other: Query) {
+        return other.#size;
+      }
+    }
+    const [one, other] = [1, 2].map(() =>
+      context.run(b, () => new Query(() => context.tenant?.id)),
+    );
+    other.size = 3;
+    expect(one.sizeOf(other)).toBe(3);
+    expect(one.where() === one).toBe(true);
+    expect(await context.run(a, async () => await one.first)).toBe('b');
   });
 
   it("is subscribed to in that context, and leaves the subscriber's operators in theirs", async () => {

@@ -8,7 +8,8 @@ const CALLBACKS = ['next', 'error', 'complete', 'unsubscribe'] as const;
 
 /** Whether this is a bare Observable or the result of `pipe`, with no methods of its own to lose. */
 export function isOperatorChain(value: object): value is Observable<unknown> {
-  if (!isObservable(value)) return false;
+  // A connectable one is shared, and its `connect` starts the work.
+  if (!isObservable(value) || 'connect' in value) return false;
   return (
     Object.getPrototypeOf(value) === Observable.prototype ||
     (value as { operator?: unknown }).operator !== undefined
