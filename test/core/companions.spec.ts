@@ -1,7 +1,17 @@
 // For each decorator and module: a companion that is missing, replaced or subclassed ends in a
 // refusal or a warning, never in a handler that runs unchecked.
 import { jest } from '@jest/globals';
-import { Body, Controller, Get, Inject, Injectable, Logger, Post, Scope } from '@nestjs/common';
+import {
+  Body,
+  Controller,
+  Get,
+  Global,
+  Inject,
+  Injectable,
+  Logger,
+  Post,
+  Scope,
+} from '@nestjs/common';
 import { LazyModuleLoader, ModuleRef, ModulesContainer, REQUEST } from '@nestjs/core';
 import * as cqrs from '@nestjs/cqrs';
 import { Test } from '@nestjs/testing';
@@ -83,6 +93,12 @@ describe.each([
         this.register(wrapperIn(this.modules));
       }
     }
+    @Injectable()
+    class KeyedBus extends OwnBus {
+      bind = (handler, id) => Bus.prototype.bind.call(this, handler, `v1:${id}`);
+      getCommandId = (message) => `v1:${Bus.prototype.getCommandId.call(this, message)}`;
+      getQueryId = (message) => `v1:${Bus.prototype.getQueryId.call(this, message)}`;
+    }
     const early = {
       provide: 'bus',
       inject: [ModuleRef, ModulesContainer, Handler],
@@ -109,12 +125,30 @@ describe.each([
           ],
           'bus',
         ],
+        ['a subclass with keys of its own', [KeyedBus], KeyedBus],
         ['a bus that a factory has filled', [early], 'bus'],
       ] as [string, any[], any][])('holds on %s', async (_bus, providers, token) => {
         const app = await start({ imports, providers: [Handler, ...providers] });
         await expect(execute(app.get(token))).rejects.toThrow(refusal);
         await expect(app.get(Mediator).send(new Message())).rejects.toThrow(refusal);
         expect({ ran, warnings }).toEqual({ ran: 0, warnings: [] });
+      });
+
+      it('holds in a testing module that was only compiled', async () => {
+        const app = await Test.createTestingModule({ imports, providers: [Handler] }).compile();
+        app.get(Bus).register(wrapperIn(app.get(ModulesContainer)));
+        await expect(execute(app.get(Bus))).rejects.toThrow(refusal);
+      });
+
+      it("holds in a hook that runs before the mediator's", async () => {
+        @Injectable()
+        class Seeder {
+          constructor(@Inject(OwnBus) private readonly bus: OwnBus) {}
+          onModuleInit = () => (this.bus.onModuleInit(), execute(this.bus));
+        }
+        const first = moduleOf({ providers: [Handler, OwnBus, Seeder] });
+        Global()(first);
+        await expect(start({ imports: [first, ...imports] })).rejects.toThrow(refusal);
       });
 
       it("holds on a child message that reaches its parent's handler", async () => {
@@ -248,6 +282,19 @@ describe('start-up', () => {
       /ScopedBus is a request-scoped/,
     ],
     [
+      'a bus from a request-scoped factory',
+      {
+        imports: [CqrsBridgeModule],
+        providers: [{ provide: ScopedBus, scope: Scope.REQUEST, ...perRequest }],
+      },
+      /ScopedBus is a request-scoped/,
+    ],
+    [
+      'a misspelt eventsComeBack',
+      { imports: [cqrs.CqrsModule, CqrsBridgeModule.forRoot({ eventsComeBack: 'yes' as never })] },
+      /Use true or false/,
+    ],
+    [
       'a bus that hides its handlers',
       {
         imports: [CqrsBridgeModule],
@@ -293,6 +340,37 @@ describe('start-up', () => {
     @IsInt() id!: number;
   }
   const Secret = classWith('Secret', undefined, core.RequirePermission('admin'));
+  class Shaped {
+    static schema = z.object({});
+  }
+  const Hand = classWith(
+    'Hand',
+    'execute',
+    cqrs.CommandHandler(Place),
+    core.RequirePermission('admin'),
+  );
+  const byHand: any = [
+    { metatype: Hand, instance: new Hand(), isDependencyTreeStatic: () => true },
+  ];
+  class ListBus extends cqrs.CommandBus {
+    override register(_handlers) {}
+    override execute = (): any => undefined;
+    onModuleInit = () => this.register(byHand);
+  }
+  function filledBus() {
+    const bus = new cqrs.CommandBus(undefined);
+    bus.register(byHand);
+    return bus;
+  }
+  @Injectable({ scope: Scope.REQUEST })
+  class Facade extends cqrs.CommandBus {
+    constructor(
+      ref: ModuleRef,
+      @Inject(cqrs.CommandBus) readonly inner,
+    ) {
+      super(ref);
+    }
+  }
   class PlaceAction extends Endpoint('POST', 'place', Place) {}
   const unseen = /Mailer would run.*PostgresModule.*MikroOrmMediatorModule.*unseenTransactions/;
   const withBuses = (...providers) => ({ imports: [cqrs.CqrsModule], providers });
@@ -324,6 +402,35 @@ describe('start-up', () => {
       withBridge(classWith('Listener', 'handle', cqrs.EventsHandler(Secret))),
       /skips the decorators of Secret/,
     ],
+    [
+      'a schema on an event that an @EventsHandler hears',
+      withBridge(classWith('Listener', 'handle', cqrs.EventsHandler(Shaped))),
+      /skips the schema of Shaped/,
+    ],
+    [
+      'a checked subscriber that is also an @EventsHandler',
+      withBridge(
+        classWith(
+          'Both',
+          'handle',
+          cqrs.EventsHandler(Placed),
+          core.Notification(Placed),
+          core.RequirePermission('admin'),
+        ),
+      ),
+      /Both is also an @EventsHandler/,
+    ],
+    [
+      'a bus that calls its handlers by itself',
+      withBuses({ provide: 'bus', useValue: new ListBus(undefined) }),
+      /ListBus has its own register.*Hand would run/,
+    ],
+    [
+      'a handler that is bound early and is no provider',
+      withBuses({ provide: 'bus', useFactory: filledBus }),
+      /handler whose class is not known/,
+    ],
+    ['a request-scoped bus in front of another', withBridge(Facade), /Facade is a request-scoped/],
     [
       'an Endpoint with no handler',
       { controllers: [PlaceAction] },

@@ -1,5 +1,5 @@
 import { jest } from '@jest/globals';
-import { Injectable, Module } from '@nestjs/common';
+import { Injectable, Logger, Module } from '@nestjs/common';
 import { LazyModuleLoader } from '@nestjs/core';
 import * as cqrs from '@nestjs/cqrs';
 import { Test } from '@nestjs/testing';
@@ -177,6 +177,68 @@ it.each([
     await idle();
     expect(lines.splice(0)).toHaveLength(times);
   }
+});
+
+it('tells an event that is published now from the awaited copy of one like it', async () => {
+  const app = await start([NewListener]);
+  const bus = app.get(cqrs.EventBus);
+  const inProcess = bus.publisher;
+  bus.publisher = { publish() {} };
+  await app.get(Mediator).publish(new Pinged(1));
+  bus.publisher = inProcess;
+  bus.publish(new Pinged(1));
+  await idle();
+  expect(lines).toEqual(['new', 'new']);
+});
+
+describe('a queue that gives each event to one other process', () => {
+  class Consumer {
+    bridgeEventsTo() {}
+  }
+  const stating = (eventsComeBack) => [CqrsBridgeModule.forRoot({ eventsComeBack })];
+  afterEach(() => void jest.restoreAllMocks());
+
+  it.each([
+    ['the publisher is a message source', new Consumer(), [], [], undefined],
+    ['a provider is a message source', {}, [Consumer], [], /run only if.*eventsComeBack/],
+    ['the app says that events come back', {}, [], stating(true), undefined],
+  ])(
+    'runs subscribers only there when %s',
+    async (_case, publisher, providers, imports, warning) => {
+      const warn = jest.spyOn(Logger.prototype, 'warn');
+      const worker = (await start([NewListener])).get(cqrs.EventBus);
+      const queue = [];
+      const eventPublisher = Object.assign(publisher, { publish: (event) => queue.push(event) });
+      const api = await start(
+        [NewListener, ...providers],
+        [cqrs.CqrsModule.forRoot({ eventPublisher }), ...imports],
+      );
+      api.get(cqrs.EventBus).publishAll([new Pinged(1), new Pinged(2)]);
+      await idle();
+      expect(lines).toEqual([]);
+      for (const event of queue) worker.subject$.next(copyOf(event));
+      await idle();
+      expect(lines).toEqual(['new', 'new']);
+      expect(warn.mock.calls).toEqual(warning ? [[expect.stringMatching(warning)]] : []);
+    },
+  );
+
+  it.each([
+    ['and warns once events arrive from outside', [], [], /and again.*eventsComeBack/],
+    ['when the app says that none come back', [Consumer], stating(false), undefined],
+  ])('otherwise runs them in the publisher, %s', async (_case, providers, imports, warning) => {
+    const warn = jest.spyOn(Logger.prototype, 'warn');
+    const app = await start(
+      [NewListener, ...providers],
+      [cqrs.CqrsModule.forRoot({ eventPublisher: { publish() {} } }), ...imports],
+    );
+    app.get(cqrs.EventBus).publish(new Pinged(1));
+    await idle();
+    expect([lines, warn.mock.calls]).toEqual([['new'], []]);
+    app.get(cqrs.EventBus).subject$.next(new Pinged(2));
+    await idle();
+    expect(warn.mock.calls).toEqual(warning ? [[expect.stringMatching(warning)]] : []);
+  });
 });
 
 it("bridges an app's own buses, and keeps what they override", async () => {

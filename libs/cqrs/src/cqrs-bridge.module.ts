@@ -1,7 +1,8 @@
-import { Global, Inject, Module } from '@nestjs/common';
+import { type DynamicModule, Global, Inject, Module } from '@nestjs/common';
 import { LazyModuleLoader, ModulesContainer } from '@nestjs/core';
 import { CommandBus, EventBus, QueryBus, UnhandledExceptionBus } from '@nestjs/cqrs';
 import { MediatorModule, provideExtension } from 'nestjs-mediator';
+import { BRIDGE_OPTIONS, Broker, type CqrsBridgeOptions } from './broker.js';
 import { EventBridge } from './event-bridge.js';
 import { RequestBridge } from './request-bridge.js';
 
@@ -27,11 +28,26 @@ const extension = provideExtension({
   },
 });
 
+// A module apart, so that there is one bridge however often it is imported.
+@Global()
+@Module({})
+class CqrsBridgeOptionsModule {}
+
 /** Import it beside `CqrsModule`: its buses then run the pipelines and share events with `Mediator`. */
 // Global, because Nest runs the hooks of global modules first.
 @Global()
-@Module({ imports: [MediatorModule], providers: [extension, RequestBridge, EventBridge] })
+@Module({ imports: [MediatorModule], providers: [extension, RequestBridge, EventBridge, Broker] })
 export class CqrsBridgeModule {
+  /** For an app whose `EventBus` has a publisher of its own. */
+  static forRoot(options: CqrsBridgeOptions = {}): DynamicModule {
+    return {
+      module: CqrsBridgeOptionsModule,
+      imports: [CqrsBridgeModule],
+      providers: [{ provide: BRIDGE_OPTIONS, useValue: options }],
+      exports: [BRIDGE_OPTIONS],
+    };
+  }
+
   /** The streams of the buses that are bridged. One bus may be provided under several tokens. */
   private readonly seen = new Set<unknown>();
 

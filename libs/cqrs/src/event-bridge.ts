@@ -9,6 +9,7 @@ import {
   PublishError,
   type PublishOptions,
 } from 'nestjs-mediator';
+import { Broker } from './broker.js';
 import { Echoes } from './echoes.js';
 
 /** Its identity marks a publish that came from a bus. As on a bus, no failure stops the others. */
@@ -27,12 +28,15 @@ export class EventBridge implements OnModuleDestroy {
   private handOver: object[] | undefined;
   /** During `forward`: the event, which the mediator delivers itself. */
   private forwarding: object | undefined;
+  /** The buses that have had an event delivered though it never showed on their stream. */
+  private readonly sendingAway = new WeakSet<EventBus>();
   private destroyed = false;
 
   constructor(
     @Inject(Mediator) private readonly mediator: Mediator,
     @Inject(MediatorPlans) private readonly plans: MediatorPlans,
     @Inject(MediatorContext) private readonly context: MediatorContext,
+    @Inject(Broker) private readonly broker: Broker,
   ) {}
 
   /** Subscribers hear what is published on the bus, and what anybody else feeds into its stream. */
@@ -41,7 +45,11 @@ export class EventBridge implements OnModuleDestroy {
     const emit = subject$.next.bind(subject$);
     subject$.next = (event) => {
       const original = this.handOver && tickOff(this.handOver, event);
-      const isEcho = this.echoes.take(original && original === this.forwarding ? original : event);
+      // An event that is being published now is no copy of an earlier one, however alike they are.
+      const isEcho = original
+        ? original === this.forwarding && this.echoes.take(original)
+        : this.echoes.take(event);
+      if (!original && !isEcho && this.sendingAway.has(bus)) this.broker.suspectCopies();
       if (!isEcho && this.isHandling(event, 'mediator')) return;
       this.handling.run({ event, side: 'bus' }, emit, event);
       if (!isEcho && isMessage(event)) this.deliver(event, unhandled);
@@ -49,14 +57,15 @@ export class EventBridge implements OnModuleDestroy {
 
     const [publish, publishAll] = [bus.publish.bind(bus), bus.publishAll.bind(bus)] as Publish[];
     const one: Publish = (event, ...rest) =>
-      this.publishing([event], () => publish!(event, ...rest), unhandled);
+      this.publishing(bus, [event], () => publish!(event, ...rest), unhandled);
     const all: Publish = (events, ...rest) =>
-      this.publishing([events].flat(), () => publishAll!(events, ...rest), unhandled);
+      this.publishing(bus, [events].flat(), () => publishAll!(events, ...rest), unhandled);
     Object.assign(bus, { publish: one, publishAll: all });
   }
 
-  /** Delivers the events that the bus's publisher has not put on the stream when it returns. */
+  /** Delivers the events that the bus's publisher has not put on the stream, and never will. */
   private publishing(
+    bus: EventBus,
     events: unknown[],
     publish: () => unknown,
     unhandled: UnhandledExceptionBus | undefined,
@@ -74,6 +83,8 @@ export class EventBridge implements OnModuleDestroy {
     for (const event of events) if (outer?.includes(event as object)) tickOff(outer, event);
     for (const event of unheard) {
       if (event === this.forwarding || this.isHandling(event, 'mediator')) continue;
+      if (this.broker.bringsBack(bus)) continue;
+      this.sendingAway.add(bus);
       this.echoes.expect(event);
       this.deliver(event, unhandled);
     }

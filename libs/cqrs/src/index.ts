@@ -1,1 +1,2 @@
+export type { CqrsBridgeOptions } from './broker.js';
 export { CqrsBridgeModule } from './cqrs-bridge.module.js';

@@ -6,13 +6,15 @@ import type { Class } from '../messages/message.js';
 import type { Chain, Planning } from '../planning/chain.js';
 import type { AppDraft } from '../planning/extension.js';
 import { schemaOf } from '../validation/standard-schema.js';
+import { cqrsEventsOf } from './cqrs-internals.js';
 import type { FoundBus } from './find-buses.js';
 
+export const BRIDGE = 'CqrsBridgeModule';
 const IMPORT_THE_BRIDGE = "Import CqrsBridgeModule from 'nestjs-mediator/cqrs'";
 const NAMES_SHOWN = 5;
 
 export function isBridged({ extensions }: Planning): boolean {
-  return extensions.has('CqrsBridgeModule');
+  return extensions.has(BRIDGE);
 }
 
 /** Whether a handler or message class says anything that only its chain would carry out. */
@@ -25,7 +27,7 @@ export function declaresChain(type: Class): boolean {
 export function checkBuses(
   app: AppDraft,
   planning: Planning,
-  { eventsHandlers, sagas }: Discovery,
+  { eventsHandlers, handlers, sagas }: Discovery,
   buses: readonly FoundBus[],
   chains: readonly Chain[],
 ): void {
@@ -34,17 +36,33 @@ export function checkBuses(
   const isDeclared = ({ handler, message }: Chain): boolean =>
     declaresChain(handler) || declaresChain(message!);
 
-  for (const { name, provider } of buses) {
-    if (isSingleton(provider) || !(bridged || onBuses.some(isDeclared))) continue;
-    app.problem(
+  const has = (kind: FoundBus['kind']): boolean => buses.some((bus) => bus.kind === kind);
+
+  for (const { kind, name, provider } of buses) {
+    const matters = bridged || (kind !== 'event' && onBuses.some(isDeclared));
+    if (isSingleton(provider) || !matters) continue;
+    // One that injects a bus of its kind most likely passes its messages on.
+    const passesOn = buses.some(
+      (other) => other.kind === kind && provider.getCtorMetadata()?.includes(other.provider),
+    );
+    app[passesOn ? 'warn' : 'problem'](
       `${name} is a request-scoped or transient bus, so its handlers would skip their pipelines. ` +
         'Make it a singleton, and pass the request in an AsyncContext.',
     );
   }
+  for (const { type } of has('event') ? handlers.values() : []) {
+    if (!cqrsEventsOf(type) || !hasSkippableRule(type)) continue;
+    app.warn(
+      `${type.name} is also an @EventsHandler, and EventBus calls it without its decorators. ` +
+        'Remove @EventsHandler, or move it to a class of its own.',
+    );
+  }
   for (const { type, events } of eventsHandlers.values()) {
-    for (const event of events.filter(hasSkippableRule)) {
+    for (const event of events) {
+      const skipped = hasSkippableRule(event) ? 'decorators' : schemaOf(event as Type) && 'schema';
+      if (!skipped) continue;
       app.warn(
-        `${type.name} is an @EventsHandler, so it skips the decorators of ${event.name}. ` +
+        `${type.name} is an @EventsHandler, so it skips the ${skipped} of ${event.name}. ` +
           'Make it a @Notification subscriber.',
       );
     }
@@ -58,7 +76,6 @@ export function checkBuses(
         `${IMPORT_THE_BRIDGE} beside CqrsModule, or use @Notification.`,
     );
   }
-  const has = (kind: FoundBus['kind']): boolean => buses.some((bus) => bus.kind === kind);
   const subscribers = chains.filter(({ subscription }) => subscription);
   if (has('event') && subscribers.length > 0) {
     app.warn(
@@ -78,8 +95,8 @@ export function checkBuses(
   }
 }
 
-function hasSkippableRule(event: Class): boolean {
-  const { marks = [], pipelines } = declarationsOf(event);
+function hasSkippableRule(type: Class): boolean {
+  const { marks = [], pipelines } = declarationsOf(type);
   return pipelines !== undefined || marks.some(({ marker }) => marker.on === 'handler');
 }
 

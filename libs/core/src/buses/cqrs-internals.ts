@@ -1,6 +1,6 @@
 // What the core knows of the inside of @nestjs/cqrs. test/cqrs fails when one of these assumptions
 // does, and its portable part runs on versions 11 and 12.
-import type { AsyncContext } from '@nestjs/cqrs';
+import { type AsyncContext, CommandBus, QueryBus } from '@nestjs/cqrs';
 import type { Class } from '../messages/message.js';
 
 /** How a bus calls one handler. */
@@ -26,38 +26,58 @@ interface Wrapper {
 interface BusInside {
   handlers: Map<string, Call>;
   bind(wrapper: Wrapper, id: string): void;
+  register(wrappers?: Wrapper[]): unknown;
+  execute: unknown;
 }
 
-/**
- * Replaces the call of each handler that is bound to a command or query bus, now or later.
- * `onHidden` hears of a handler that a subclass keeps where it cannot be replaced.
- */
-export function wrapBindings(
-  bus: object,
-  wrap: (binding: Binding) => Call,
-  onHidden: (handler: Class | undefined) => void,
-): void {
+interface Guard {
+  wrap(binding: Binding): Call;
+  /** A subclass's `bind` has kept a handler where its call cannot be replaced. */
+  onHidden(handler: Class | undefined): void;
+  /** A subclass with its own `execute` has registered handlers, and bound none on any bus. */
+  onUnbound(handlers: Class[]): void;
+}
+
+// Counted over all buses, as one may pass its handlers to another.
+let wrapped = 0;
+
+/** Replaces the call of each handler that is bound to a command or query bus, now or later. */
+export function wrapBindings(bus: object, guard: Guard): void {
   const inside = bus as BusInside;
   const { handlers } = inside;
   if (!(handlers instanceof Map) || Object.hasOwn(handlers, 'set')) return;
   let binding: Wrapper | undefined;
   const set = handlers.set.bind(handlers);
   handlers.set = (id, call) => {
+    wrapped++;
     // The bus takes a context only in its calls of scoped handlers.
     const isScoped = binding ? !binding.isDependencyTreeStatic() : call.length > 1;
-    return set(id, wrap({ handler: binding && classIn(binding), id, isScoped, call }));
+    return set(id, guard.wrap({ handler: binding && classIn(binding), id, isScoped, call }));
   };
   for (const [id, call] of handlers) handlers.set(id, call);
 
   const bind = inside.bind.bind(bus);
   inside.bind = (wrapper, id) => {
+    const before = wrapped;
     binding = wrapper;
     try {
       bind(wrapper, id);
     } finally {
       binding = undefined;
     }
-    if (!handlers.has(id)) onHidden(classIn(wrapper));
+    if (wrapped === before) guard.onHidden(classIn(wrapper));
+  };
+
+  if ([CommandBus, QueryBus].some(({ prototype }) => prototype.execute === inside.execute)) return;
+  const register = inside.register.bind(bus);
+  inside.register = (...args) => {
+    const before = wrapped;
+    const result = register(...args);
+    const [wrappers] = args;
+    if (wrapped === before && Array.isArray(wrappers)) {
+      guard.onUnbound(wrappers.flatMap((wrapper) => classIn(wrapper) ?? []));
+    }
+    return result;
   };
 }
 

@@ -1,5 +1,7 @@
+import { Scope } from '@nestjs/common';
 import { CommandBus, EventBus, QueryBus } from '@nestjs/cqrs';
 import { classOf, type NestModule, type NestProvider } from '../discovery/nest-internals.js';
+import type { Class } from '../messages/message.js';
 
 export interface FoundBus {
   kind: 'command' | 'query' | 'event';
@@ -18,7 +20,9 @@ export function findBuses(modules: Iterable<NestModule>): FoundBus[] {
   const buses: FoundBus[] = [];
   for (const module of modules) {
     for (const provider of module.providers.values()) {
-      const type = classOf(provider);
+      // The token speaks for a scoped factory, which has no instance to look at.
+      const isScoped = provider.scope === Scope.REQUEST || provider.isTransient;
+      const type = classOf(provider) ?? (isScoped ? (provider.token as Class) : undefined);
       for (const [kind, base] of KINDS) {
         if (type === base || type?.prototype instanceof base) {
           buses.push({ kind, name: type.name, provider });

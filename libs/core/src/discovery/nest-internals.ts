@@ -32,6 +32,22 @@ export function builtInstance(provider: NestProvider): unknown {
   return isResolved ? instance : undefined;
 }
 
+/** Calls `use` with a singleton as soon as Nest has built it, which is before any hook runs. */
+export function onceBuilt(provider: NestProvider, use: (instance: unknown) => void): void {
+  const host = provider.getInstanceByContextId(STATIC_CONTEXT);
+  if (host.isResolved) return use(host.instance);
+  const plain = { configurable: true, enumerable: true };
+  Object.defineProperty(host, 'isResolved', {
+    ...plain,
+    get: () => false,
+    set(value: boolean) {
+      if (!value) return;
+      Object.defineProperty(host, 'isResolved', { ...plain, writable: true, value });
+      use(host.instance);
+    },
+  });
+}
+
 /** The class that a provider builds or holds, where that can be known. */
 export function classOf(provider: NestProvider): Class | undefined {
   if (!provider.isNotMetatype) return provider.metatype as Class;

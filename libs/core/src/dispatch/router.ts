@@ -38,6 +38,7 @@ export class Router extends MediatorPlans implements OnModuleInit {
     super();
     this.modules = new Set(container.values());
     activity.onWatch(() => this.routes?.senders.clear());
+    buses.guardEarly([...this.modules], this);
     // Nest runs no hook for a lazy module. Wrapping this app's loader keeps the check off the path of
     // each dispatch, and lets load() itself report the module's mistakes.
     const load = loader.load.bind(loader);
