@@ -54,6 +54,8 @@ export class Transaction {
 
   async committed(): Promise<void> {
     this.state = 'committed';
+    // Work that was held while a savepoint was being released goes on in its parent.
+    for (const work of this.held.splice(0)) this.hold(work);
     for (const work of this.ifUnknown.splice(0)) this.afterUnknownCommit(work);
     for (const work of this.waiting.splice(0)) await this.afterCommit(work);
   }

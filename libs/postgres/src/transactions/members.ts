@@ -13,7 +13,7 @@ export interface Member {
   hasRunStatement: boolean;
 }
 
-/** The commands and subscribers that are running in a transaction. Its commit waits for them. */
+/** The dispatches that are running in a transaction. Its commit waits for them. */
 export class Members {
   private running: Map<Member, Promise<unknown>> | undefined;
 

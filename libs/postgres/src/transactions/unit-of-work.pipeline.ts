@@ -51,9 +51,11 @@ export class UnitOfWorkPipeline implements PipelineBehavior<'apart' | undefined>
     const { turn } = parent;
     let done!: () => void;
     parent.turn = new Promise((resolve) => (done = resolve));
-    const joins = info.kind !== 'query' && info.options !== 'apart';
-    const member = joins ? { name: info.handler.name, hasRunStatement: false } : parent.member;
-    const leave = joins ? transaction.members.add(member!, parent.turn) : undefined;
+    const joins = info.options !== 'apart';
+    const own = { name: info.handler.name, hasRunStatement: false };
+    // The commit waits for a query too, but an unfinished one has written nothing to refuse it for.
+    const member = joins && info.kind !== 'query' ? own : parent.member;
+    const leave = joins ? transaction.members.add(own, parent.turn) : undefined;
     try {
       await turn;
       if (!transaction.isOpen) {
