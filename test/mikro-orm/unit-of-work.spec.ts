@@ -1,5 +1,5 @@
 import { AsyncResource } from 'node:async_hooks';
-import { RequestContext, Routine, TransactionPropagation } from '@mikro-orm/core';
+import { raw, RequestContext, Routine, TransactionPropagation } from '@mikro-orm/core';
 import { Migration, Migrator } from '@mikro-orm/migrations';
 import { EntityManager } from '@mikro-orm/postgresql';
 import { Scope } from '@nestjs/common';
@@ -279,12 +279,21 @@ describe.each([
           .then(() => em.rollback()),
     ],
   ])('the rollback of %s', (_name, rolledBack) => {
-    it("keeps its caller's earlier changes", async () => {
+    it('lets an entity that it had inserted be persisted anew', async () => {
+      await run(async () => {
+        const tag = em.create(Tag, { name: 'new' }, { persist: false });
+        await rolledBack(() => em.persist(tag).flush());
+        em.persist(tag);
+      });
+      expect(await changes()).toEqual(['a:new']);
+    });
+
+    it.each([Do, Bare])("keeps its caller's earlier changes", async (Message) => {
       await run(async () => {
         (await em.findOneOrFail(Tag, 'ta')).name = 'renamed';
         em.create(Project, { name: 'new' });
         await rolledBack(() => em.flush());
-      });
+      }, Message);
       expect(await changes()).toEqual(['-a:ta', 'a:new', 'a:renamed']);
     });
 
@@ -356,6 +365,52 @@ describe.each([
     await expect(attempt(fail)).rejects.toThrow(RollbackOnlyError);
     await attempt(() => {});
     expect(await changes()).toEqual(['a:new']);
+  });
+
+  it('keeps an `or` in a raw condition to the tenant', async () => {
+    const either = (first: string, second: string) => ({
+      [raw((alias) => `${alias}.name = ? or ${alias}.name = ?`, [first, second])]: [],
+    });
+    const bare = (first: string, second: string) => ({
+      [raw('name = ? or name = ?', [first, second])]: [],
+    });
+    await run(async () => {
+      for (const [first, second] of [
+        ['kb', 'none'],
+        ['none', 'kb'],
+      ] as const) {
+        expect(await em.find(Task, either(first, second))).toEqual([]);
+        expect(await em.count(Project, { tasks: either(first, second) })).toBe(0);
+        expect(await em.count(Project, { tasks: { $some: either(first, second) } })).toBe(0);
+        expect(await em.countBy(Task, 'name', { where: either(first, second) })).toEqual({});
+        const populateWhere = { tasks: either(first, second) };
+        const [project] = await em
+          .fork()
+          .findAll(Project, { populate: ['tasks'], populateWhere, strategy: 'joined' });
+        expect(project!.tasks.getIdentifiers()).not.toContain('kb');
+        expect(await em.nativeUpdate(Task, bare(first, second), { name: 'taken' })).toBe(0);
+        expect(await em.nativeDelete(Task, bare(first, second))).toBe(0);
+      }
+    });
+    expect(await changes()).toEqual([]);
+  });
+
+  it('refuses an upsert whose conflict target, in SQL, meets a foreign row', async () => {
+    const upsert = (id: string) =>
+      run(() =>
+        em.upsertMany(
+          Project,
+          [
+            { id, name: 'taken' },
+            { id: 'new', name: 'new' },
+          ],
+          { onConflictFields: raw('(id)') },
+        ),
+      );
+    await expect(upsert('pb')).rejects.toThrow(CrossTenantWriteError);
+    expect(await changes()).toEqual([]);
+    await upsert('pa');
+    expect(await changes()).toEqual(['-a:pa', 'a:new', 'a:taken']);
   });
 
   it('fails a command that leaves em.begin() open', async () => {

@@ -50,6 +50,7 @@ export function onEachTable(
     const compiling = builder as unknown as { getQueryBase(virtual: boolean): unknown };
     kernel.intercept(compiling, 'getQueryBase', (compile, virtual) => {
       for (const use of tablesOf(builder)) visit(use);
+      encloseAlternatives(builder);
       return compile(virtual);
     });
     return builder;
@@ -60,6 +61,20 @@ export function onEachTable(
     // Only em.qb() passes both of these. With an alias, the driver renders an index, a policy or a formula.
     const watched = alias === undefined && (!(em && convertCustomTypes) || isOrms());
     return watched && !(loggerContext && UNFILTERED.has(loggerContext)) ? watch(builder) : builder;
+  });
+}
+
+interface Helper {
+  appendQuerySubCondition(...args: unknown[]): { sql: string };
+}
+
+/** MikroORM joins a raw fragment with `and` as it is, so an `or` in it would escape the tenant. */
+function encloseAlternatives(builder: Builder): void {
+  const { helper } = builder as unknown as { helper: Helper };
+  if (Object.hasOwn(helper, 'appendQuerySubCondition')) return;
+  kernel.intercept(helper, 'appendQuerySubCondition', (append, ...args) => {
+    const condition = append(...args);
+    return /\bor\b/i.test(condition.sql) ? { ...condition, sql: `(${condition.sql})` } : condition;
   });
 }
 

@@ -2,6 +2,7 @@ import {
   type Dictionary,
   type EntityMetadata,
   type EntityName,
+  isRaw,
   MikroORM,
   QueryHelper,
   type UpsertOptions,
@@ -16,6 +17,7 @@ import { keysIn, type Link, schemaOfTarget } from './links.js';
 import { Ownership, type Place, sameId } from './ownership.js';
 import { Scopes } from './scopes.js';
 import { levelsOf } from './tenant-scoped.js';
+import { collision, conflictTargets } from './upserts.js';
 
 type WriteOptions = Place &
   Pick<UpsertOptions<object>, 'onConflictAction' | 'onConflictFields' | 'onConflictWhere'> & {
@@ -44,20 +46,22 @@ export class WriteGuard {
       await this.check(entity, rows, true, options);
       return insert(entity, rows, options, ...rest);
     });
-    kernel.intercept(driver, 'nativeUpdate', async (update, entity, where, data, options) =>
-      update(entity, where, data, await this.checkUpdate(entity, [where], [data], options)),
-    );
+    kernel.intercept(driver, 'nativeUpdate', async (update, entity, where, data, given) => {
+      const options = await this.checkUpdate(entity, [where], [data], given);
+      return this.requireAll(entity, 1, given, await update(entity, where, data, options));
+    });
     kernel.intercept(
       driver,
       'nativeUpdateMany',
       async (update, entity, wheres, rows, given, transform) => {
         const options = await this.checkUpdate(entity, wheres, rows, given);
-        return update(entity, wheres, rows, options, (sql, params) => {
+        const result = await update(entity, wheres, rows, options, (sql, params) => {
           const marks = this.ownership.storedMarks(this.orm.getMetadata().get(entity));
           const columns = Object.fromEntries(marks.map(([prop, id]) => [prop.fieldNames[0]!, id]));
           const narrowed = narrowBatchUpdate(sql, params, columns);
           return transform ? transform(narrowed, params) : narrowed;
         });
+        return this.requireAll(entity, rows.length, given, result);
       },
     );
     kernel.intercept(driver, 'nativeClone', async (clone, entity, where, overrides, options) => {
@@ -163,6 +167,20 @@ export class WriteGuard {
     );
   }
 
+  /** A conflict target in SQL cannot be checked ahead, and the statement skips a foreign row. */
+  private requireAll<Result extends { affectedRows: number }>(
+    entity: EntityName,
+    count: number,
+    options: WriteOptions | undefined,
+    result: Result,
+  ): Result {
+    if (!isRaw(options?.onConflictFields) || result.affectedRows >= count) return result;
+    if (options.onConflictWhere || options.onConflictAction === 'ignore') return result;
+    const meta = this.orm.getMetadata().get(entity) as EntityMetadata;
+    if (!Utils.hasObjectKeys(this.ownership.marks(meta))) return result;
+    throw collision(meta);
+  }
+
   private async checkUpdate<Options extends WriteOptions>(
     entity: EntityName,
     wheres: readonly unknown[],
@@ -186,9 +204,7 @@ export class WriteGuard {
     });
     const foreign = { $and: [where, { $not: marks }] };
     if (targets.length > 0 && (await this.ownership.count(meta.root, foreign, options)) > 0) {
-      throw new CrossTenantWriteError(
-        `An upsert of ${meta.className} collides with another tenant's row.`,
-      );
+      throw collision(meta);
     }
     if (options.onConflictAction === 'ignore') return options;
     return {
@@ -196,39 +212,4 @@ export class WriteGuard {
       onConflictWhere: options.onConflictWhere ? { $and: [options.onConflictWhere, marks] } : marks,
     };
   }
-}
-
-/** For each row of an upsert that could collide with another tenant's, the condition that finds that one. */
-function conflictTargets(
-  meta: EntityMetadata,
-  wheres: readonly unknown[],
-  rows: readonly Dictionary[],
-  { onConflictFields }: WriteOptions,
-): Dictionary[] {
-  const [first] = wheres;
-  // `where` holds only one of onConflictFields, so the values are taken from the rows.
-  const fields: unknown =
-    onConflictFields ??
-    (Utils.isPlainObject(first)
-      ? Object.keys(first).flatMap((key) => Utils.splitPrimaryKeys(key))
-      : meta.primaryKeys);
-  if (!Array.isArray(fields) || fields.length === 0) return [];
-  const names = (fields as string[]).map(
-    (field) =>
-      meta.properties[field]?.name ??
-      meta.props.find(({ fieldNames }) => fieldNames?.length === 1 && fieldNames[0] === field)
-        ?.name ??
-      field,
-  );
-  if (levelsOf(meta).every(({ property }) => names.includes(property))) return [];
-  return rows.flatMap((row, index): Dictionary[] => {
-    const values = names.map((name, at): unknown => row[name] ?? row[fields[at] as string]);
-    if (values.every((value) => value != null)) {
-      return [Object.fromEntries(names.map((name, at) => [name, values[at]]))];
-    }
-    // A path into an embeddable or JSON, which only `where` spells as a condition.
-    const where = wheres[index];
-    const nested = names.length === 1 && Utils.isPlainObject(where) && Utils.hasObjectKeys(where);
-    return nested ? [where as Dictionary] : [];
-  });
 }

@@ -1,6 +1,6 @@
 import { type Collection, type Dictionary, type EntityManager, wrap } from '@mikro-orm/core';
 import { pinned } from '../mikro-orm-internals.js';
-import { collectionsOf, entitiesOf, isChanged, watchWrites } from './changes.js';
+import { collectionsOf, entitiesOf, isChanged, watchInserts, watchWrites } from './changes.js';
 
 type Items = Collection<object>;
 
@@ -10,9 +10,12 @@ type Items = Collection<object>;
  */
 export class Checkpoint {
   private readonly wasWritten = watchWrites();
+  private readonly wasInserted = watchInserts();
   private readonly held: ReadonlySet<object>;
   /** Entities that had unwritten changes already. Those cannot be told from later ones. */
   private readonly pending: ReadonlySet<object>;
+  /** What was known of their rows. */
+  private readonly rows = new Map<Dictionary, Dictionary>();
   private readonly items = new Map<Items, object[]>();
 
   constructor(
@@ -23,13 +26,18 @@ export class Checkpoint {
     this.held = entitiesOf(em);
     const changed = isFlushed ? [] : [...this.held].filter((entity) => isChanged(this.em, entity));
     this.pending = new Set([...changed, ...uow.getRemoveStack(), ...uow.getOrphanRemoveStack()]);
+    for (const entity of changed) {
+      const row = wrap(entity, true).__originalEntityData;
+      if (row) this.rows.set(entity, { ...row });
+    }
     for (const collection of [...this.held].flatMap(collectionsOf)) {
       if (collection.isInitialized()) this.items.set(collection, collection.getItems(false));
     }
   }
 
-  /** Call it after the rollback. */
-  async restore(): Promise<void> {
+  /** Call it after the rollback, with the fork that the transaction ran on. */
+  async restore(fork = this.em): Promise<void> {
+    this.forgetWrites(fork);
     const { em, held, pending } = this;
     const uow = em.getUnitOfWork(false);
     const entities = [...new Set([...held, ...entitiesOf(em)])].filter((one) => !pending.has(one));
@@ -51,6 +59,24 @@ export class Checkpoint {
     }
     for (const collection of unknown) {
       if (wrap(collection.owner, true).__managed) await collection.init({ refresh: true });
+    }
+  }
+
+  /** So that a later flush writes the caller's changes, and an entity that is persisted anew. */
+  private forgetWrites(fork: EntityManager): void {
+    for (const entity of entitiesOf(fork)) {
+      if (!this.wasInserted(entity)) continue;
+      const helper = wrap(entity, true);
+      delete helper.__originalEntityData;
+      helper.__managed = false;
+      if (this.pending.has(entity)) this.em.getUnitOfWork(false).persist(entity);
+    }
+    for (const [entity, row] of this.rows) {
+      const helper = wrap(entity, true);
+      if (!this.wasWritten(entity) || !helper.__managed) continue;
+      helper.__originalEntityData = row;
+      const version = helper.__meta.versionProperty;
+      if (version) entity[version] = row[version];
     }
   }
 

@@ -105,7 +105,7 @@ export class Flushes {
       (entity) => !written.has(entity) && wrap(entity, true).__managed,
     );
     if (wrote) {
-      noteWritten([...written, ...uow.getCollectionUpdates()]);
+      noteWritten(uow.getChangeSets(), uow.getCollectionUpdates());
       this.onWrite();
     }
     this.needsAnother = created.length + removed.length > 0 || this.hasLateChange(wrote);

@@ -135,12 +135,12 @@ export class OwnTransactions {
     const siblings = this.running.get(em) ?? { now: 0, ever: 0 };
     this.running.set(em, siblings);
     const [isFirst, ever] = [siblings.now++ === 0, ++siblings.ever];
-    let [checkpoint, uses]: [Checkpoint?, number?] = [];
+    let [checkpoint, uses, own]: [Checkpoint?, number?, EntityManager?] = [];
     try {
       const isFlushed = isNested && (await flushFirst(em, flushes));
       if (isFirst && flushes.isIdle) checkpoint = new Checkpoint(em, isFlushed);
       return await run((fork) => {
-        ({ uses } = flushes);
+        [uses, own] = [flushes.uses, fork as EntityManager];
         const savepoint = this.places.current?.transaction;
         if (isNested && savepoint?.parent && !isFlushed && flushes.isIdle)
           savepoint.hasGuests = true;
@@ -149,7 +149,7 @@ export class OwnTransactions {
     } catch (error) {
       // Where other code has run beside it, a change may be that code's.
       const ranAlone = siblings.ever === ever && flushes.uses === uses;
-      if (ranAlone) await checkpoint?.restore().catch(() => undefined);
+      if (ranAlone) await checkpoint?.restore(own).catch(() => undefined);
       throw error;
     } finally {
       siblings.now--;
