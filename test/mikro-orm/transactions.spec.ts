@@ -493,10 +493,12 @@ describe('commands', () => {
             .get(SqlDatabase)
             .currentTransaction()!
             .executeSql("set local deadlock_timeout = '20ms'");
-          await bump(first);
+          // The retry starts with the survivor's row, or it could overtake it and deadlock again.
+          const rows = attempts < 2 ? [first, second] : [second, first];
+          await bump(rows[0]!);
           if (++attempts === 2) bothLocked.open();
           await bothLocked.opened;
-          await bump(second);
+          await bump(rows[1]!);
         });
       await Promise.all([send(crossing('x', 'y')), send(crossing('y', 'x'))]);
       expect(attempts).toBeGreaterThan(2);

@@ -27,6 +27,12 @@ import { Units } from './units.js';
 type Options = NonNullable<Parameters<EntityManager['transactional']>[1]>;
 type Work = (em: unknown) => unknown;
 
+interface Siblings {
+  now: number;
+  ever: number;
+  flush?: Promise<void> | undefined;
+}
+
 interface Manager {
   getContext(validate: boolean): EntityManager;
   transactional(work: Work, options?: Options): Promise<unknown>;
@@ -42,7 +48,7 @@ export class OwnTransactions {
   /** For each `em.begin()`, by its transaction context. */
   private readonly checkpoints = new WeakMap<Client, Checkpoint>();
   /** Counts each `EntityManager`'s calls of `transactional`. */
-  private readonly running = new WeakMap<EntityManager, { now: number; ever: number }>();
+  private readonly running = new WeakMap<EntityManager, Siblings>();
 
   constructor(
     @Inject(MikroORM) private readonly orm: MikroORM,
@@ -132,18 +138,21 @@ export class OwnTransactions {
     run: (work: Work) => Promise<unknown>,
   ): Promise<unknown> {
     const isNested = transactionBehind(contextOf(em)) !== undefined;
-    const siblings = this.running.get(em) ?? { now: 0, ever: 0 };
+    const siblings: Siblings = this.running.get(em) ?? { now: 0, ever: 0 };
     this.running.set(em, siblings);
     const [isFirst, ever] = [siblings.now++ === 0, ++siblings.ever];
     let [checkpoint, uses, own]: [Checkpoint?, number?, EntityManager?] = [];
     try {
-      const isFlushed = isNested && (await flushFirst(em, flushes));
+      const isFlushed = isNested && !hasIncompleteEntity(em);
+      // A rollback would lose the caller's changes. Calls side by side share one flush, and so start together.
+      if (isFlushed) {
+        await (siblings.flush ??= flushes.flush().finally(() => (siblings.flush = undefined)));
+      }
       if (isFirst && flushes.isIdle) checkpoint = new Checkpoint(em, isFlushed);
       return await run((fork) => {
         [uses, own] = [flushes.uses, fork as EntityManager];
         const savepoint = this.places.current?.transaction;
-        if (isNested && savepoint?.parent && !isFlushed && flushes.isIdle)
-          savepoint.hasGuests = true;
+        if (isNested && !isFlushed && savepoint?.parent) savepoint.hasGuests = true;
         return work(fork);
       });
     } catch (error) {
@@ -160,7 +169,9 @@ export class OwnTransactions {
     const flushes = flushesOf(em);
     if (!flushes?.isIdle) return begin();
     const isNested = transactionBehind(contextOf(em)) !== undefined;
-    const checkpoint = new Checkpoint(em, isNested && (await flushFirst(em, flushes)));
+    const isFlushed = isNested && !hasIncompleteEntity(em);
+    if (isFlushed) await flushes.flush();
+    const checkpoint = new Checkpoint(em, isFlushed);
     await begin();
     const ctx = contextOf(em);
     if (ctx?.isTransaction) this.checkpoints.set(ctx, checkpoint);
@@ -194,13 +205,6 @@ export class OwnTransactions {
 
 function contextOf(em: EntityManager): Client | undefined {
   return pinned(em, () => em.getTransactionContext<Client>());
-}
-
-/** Writes the caller's changes ahead of a savepoint, whose rollback would lose them. False if it cannot. */
-async function flushFirst(em: EntityManager, flushes: Flushes): Promise<boolean> {
-  if (hasIncompleteEntity(em)) return false;
-  await flushes.flush();
-  return flushes.isIdle;
 }
 
 function modesOf({ isolationLevel, readOnly }: BeginOptions): string {
