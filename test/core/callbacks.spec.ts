@@ -78,6 +78,13 @@ const feeds: Record<string, (send: Send, context: MediatorContext) => unknown> =
     }),
 };
 
+@Injectable()
+class AddsChanges {
+  constructor(private readonly mediator: Mediator) {}
+  intercept = (_host, next) =>
+    rx.merge(next.handle(), changes.pipe(rx.mergeMap(() => this.mediator.send(new Who()))));
+}
+
 @Controller()
 class Feeds {
   constructor(
@@ -89,6 +96,12 @@ class Feeds {
   feed() {
     const { kind } = (this.context.request as any).params;
     return Object.values(feeds)[kind]!(() => this.mediator.send(new Who()), this.context);
+  }
+
+  @Sse('intercepted')
+  @UseInterceptors(AddsChanges)
+  intercepted() {
+    return rx.NEVER;
   }
 
   @Get('poll')
@@ -173,6 +186,10 @@ describe.each(
       expect(await firstEvent(server, `/feed/${kind}`)).toBe(`${tenant}/ann`);
     },
   );
+
+  it('does so in a stream that an interceptor merges in', async () => {
+    expect(await firstEvent(server, '/intercepted')).toBe(`${tenant}/ann`);
+  });
 
   it('does so in a request-scoped controller', async () => {
     expect(await firstEvent(server, '/scoped/feed/0')).toBe(`${tenant}/ann`);

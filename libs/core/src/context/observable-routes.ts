@@ -2,16 +2,18 @@ import { type CallHandler, type NestInterceptor, UseInterceptors } from '@nestjs
 import type { Observable } from 'rxjs';
 import { interceptorsOf, observableRoutesOf } from '../discovery/nest-internals.js';
 import type { Class } from '../messages/message.js';
-import { subscribedHere } from './rxjs-internals.js';
+import { subscribedHereThroughout } from './rxjs-internals.js';
 
 // It holds nothing of any app, so two apps can share the controller's class.
 const KEEP_CONTEXT: NestInterceptor = {
-  intercept: (_host, next: CallHandler): Observable<unknown> => subscribedHere(next.handle()),
+  intercept: (_host, next: CallHandler): Observable<unknown> =>
+    subscribedHereThroughout(next.handle()),
 };
 
 /**
  * Keeps the operators of a route's Observable in that route's request, whoever emits. Only these
  * routes pay for an interceptor, and as their last one it sees the context that the others set.
+ * It also keeps the streams that those others merge in.
  */
 export function keepObservableRoutesInContext(controller: Class): void {
   for (const [name, method] of observableRoutesOf(controller)) {

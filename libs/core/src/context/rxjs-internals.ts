@@ -26,6 +26,16 @@ export function subscribedHere<T>(source: Observable<T>): Observable<T> {
   });
 }
 
+/** As `subscribedHere`, and also for the streams that operators downstream merge in. */
+export function subscribedHereThroughout<T>(source: Observable<T>): Observable<T> {
+  const kept = subscribedHere(source);
+  return new Observable<T>((subscriber) => {
+    let next: unknown = subscriber;
+    for (; isSubscriber(next); next = Reflect.get(next, 'destination')) pin(next);
+    return kept.subscribe(subscriber);
+  });
+}
+
 /**
  * Makes a subscriber run in the context where it was made. Each operator adds its own subscriber to
  * the one downstream, so `add` leads to all of them. Only these instances are changed.
