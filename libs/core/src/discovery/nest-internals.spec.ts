@@ -2,6 +2,7 @@ import { Controller, Get, Inject, Injectable, Scope } from '@nestjs/common';
 import { ContextIdFactory, ModuleRef, ModulesContainer, REQUEST } from '@nestjs/core';
 import { CommandHandler, QueryHandler } from '@nestjs/cqrs';
 import { Test } from '@nestjs/testing';
+import { cqrsTargetOf } from '../buses/cqrs-internals.js';
 import * as nest from './nest-internals.js';
 
 class Plain {}
@@ -75,7 +76,7 @@ it("reads the metadata of routes and of @nestjs/cqrs's handlers", () => {
   @QueryHandler(Plain)
   class B {}
   expect([A.prototype.route, A.prototype.other].map(nest.isRoute)).toEqual([true, false]);
-  expect([A, B, Plain].map(nest.cqrsTargetOf)).toEqual([
+  expect([A, B, Plain].map(cqrsTargetOf)).toEqual([
     { kind: 'command', target: Plain },
     { kind: 'query', target: Plain },
     undefined,
