@@ -12,9 +12,10 @@ import {
   baseOf,
   followPrisma,
   isPrisma,
-  isPrismaRead,
+  isPrismaQuery,
   keepErrors,
   type Prisma,
+  type Sender,
   separateBatches,
 } from './prisma-internals.js';
 import { provePrisma } from './prove-prisma.js';
@@ -95,12 +96,14 @@ export class Orms implements OnModuleInit {
     if (this.prismas.has(client)) return;
     followPrisma(client, this.follow);
     keepErrors(client, isOurs);
-    const keys = (): unknown[] => {
-      const place = places.current;
+    const sender = (): Sender => {
       const { session, signal } = gate.caller;
-      return [scopes.current.key, session?.key, place?.transaction, signal, places.writes.any];
+      return {
+        context: [scopes.current.key, session?.key, places.current?.transaction, signal],
+        readsFromPrimary: places.writes.any,
+      };
     };
-    const isSeparate = separateBatches(client, keys, (send) =>
+    const isSeparate = separateBatches(client, sender, (send) =>
       context.withLocal(SEPARATED, true, send),
     );
     this.prismas.set(client, isSeparate);
@@ -109,11 +112,11 @@ export class Orms implements OnModuleInit {
   private refuseUnknownPrisma(config: unknown): void {
     const { gate } = this;
     if (typeof config === 'string' || this.context.local(SEPARATED)) return;
-    if (![gate.primary, ...gate.replicas].some(({ pool }) => isPrismaRead(config, pool))) return;
+    if (![gate.primary, ...gate.replicas].some(({ pool }) => isPrismaQuery(config, pool))) return;
     if (!gate.hasStarted && !gate.isInUse) return;
     this.find();
     throw new MediatorConfigurationError([
-      "A Prisma client that the mediator has not found used its pool, and could mix two callers' findUnique calls. " +
+      "A Prisma client that the mediator has not found used its pool, and could mix two callers' queries. " +
         "Make the client a singleton provider, or a field of one, and await the app's init() before you use it.",
     ]);
   }
