@@ -10,6 +10,7 @@ import {
 } from 'nestjs-mediator';
 import { JobsModule } from 'nestjs-mediator/pg-boss';
 import {
+  CommitUnknownError,
   CrossTenantWriteError,
   IdempotencyConflictError,
   Idempotent,
@@ -116,6 +117,11 @@ const inA = (name: string, test: () => Promise<unknown>) => it(name, () => app.a
 
 beforeAll(async () => {
   database = await prepareDatabase();
+  await database.sql(`
+    create function hang_up() returns trigger language plpgsql security definer
+      as 'begin perform pg_terminate_backend(pg_backend_pid()), pg_sleep(10); return null; end';
+    create constraint trigger hang_up after insert on note initially deferred
+      for each row when (new.id = 'hangs up') execute function hang_up()`);
   replica = await prepareDatabase(database.role);
   await replica.sql("insert into note values ('replica a', 'a', 'x'), ('replica b', 'b', 'x')");
 });
@@ -437,6 +443,31 @@ describe.each(ORMS)('$name', (orm) => {
         for (const result of results) expect(result).toBeInstanceOf(MediatorTimeoutError);
         await until(async () => (await sleepers()).length === 0);
         expect(await database.ids()).toEqual([]);
+      });
+    });
+
+    describe.each([
+      ['a command', (work: (through: Notes) => Promise<unknown>) => app.command(() => work(notes))],
+      ["the ORM's own transaction", (work) => notes.transaction(work)],
+    ])('a lost connection in %s', (_name, transact) => {
+      inA('fails that transaction alone', async () => {
+        const result = await outcome(
+          transact(async (through) => {
+            await through.add('lost');
+            const [{ pid }] = await through.sql('select pg_backend_pid() as pid');
+            await database.sql('select pg_terminate_backend($1)', [pid]);
+            await until(() => through.ids().then(() => false, Boolean));
+          }),
+        );
+        expect(result).not.toBe('resolved');
+        expect(result).not.toBeInstanceOf(CommitUnknownError);
+        await transact((through) => through.add('next'));
+        expect(await database.ids()).toEqual(['next']);
+      });
+
+      inA('is reported as unknown during the commit', async () => {
+        const error = await outcome(transact((through) => through.add('hangs up')));
+        expect(error.driverError ?? error).toBeInstanceOf(CommitUnknownError);
       });
     });
 

@@ -3,7 +3,6 @@ import { intercept } from '../intercept.js';
 import type { Follow } from './follow-transactions.js';
 
 interface QueryRunner {
-  readonly manager: object;
   readonly isTransactionActive: boolean;
   startTransaction(...args: unknown[]): Promise<void>;
 }
@@ -17,6 +16,7 @@ export interface DataSource {
   readonly options: { readonly type: string };
   readonly manager: object;
   readonly driver: { master?: unknown; slaves?: unknown[]; connect(): Promise<void> };
+  createEntityManager(...args: unknown[]): object;
   createQueryRunner(...args: unknown[]): QueryRunner;
   readonly queryResultCache?: {
     getFromCache(entry: CacheEntry, ...rest: unknown[]): Promise<CacheEntry | undefined>;
@@ -47,9 +47,13 @@ export function followTypeOrm(
   followBegin: (begin: () => Promise<void>) => Promise<void>,
 ): void {
   follow(source.manager, 'transaction');
+  intercept(source, 'createEntityManager', (create, ...args) => {
+    const manager = create(...args);
+    follow(manager, 'transaction');
+    return manager;
+  });
   intercept(source, 'createQueryRunner', (create, ...args) => {
     const runner = create(...args);
-    follow(runner.manager, 'transaction');
     // Up to its first await, a function shares its async context with its caller, whose other work
     // must not land in the transaction. After `await runner.connect()` the context is its own.
     let hasAwaited = false;
