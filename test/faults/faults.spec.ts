@@ -1,7 +1,8 @@
-import { runFaults } from './suite.js';
+import { outboxOn, runFaults } from './suite.js';
 
 it('applies each committed command once, while processes and PostgreSQL are killed', async () => {
   const report = await runFaults({
+    scenario: outboxOn('mikro-orm'),
     seed: 1,
     commands: 300,
     kills: 1,

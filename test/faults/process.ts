@@ -1,6 +1,5 @@
 // One producer or worker of the fault suite. The suite arms it, and it then kills itself.
 import 'reflect-metadata';
-import { EntityManager } from '@mikro-orm/postgresql';
 import { Inject, Module } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import {
@@ -11,25 +10,20 @@ import {
   Notification,
 } from 'nestjs-mediator';
 import { Job, JobsModule, Schedule } from 'nestjs-mediator/pg-boss';
-import { Effect, Order, ormModules } from '../jobs/orders-database.js';
+import { reach, serve } from './member.js';
 import {
   cronOf,
   failsOnce,
   POISON_ATTEMPTS,
-  rollsBack,
-  tenantOf,
-  type CrashPoint,
   type Release,
-  type Request,
+  rollsBack,
+  type Rows,
+  ROWS,
 } from './script.js';
 
 const [role, url, jobsUrl] = process.argv.slice(2) as ['producer' | 'worker', string, string];
 const release = Number(process.argv[5]) as Release;
-let armed: { point: CrashPoint; skip: number } | undefined;
-
-function reach(point: CrashPoint): void {
-  if (armed?.point === point && armed.skip-- === 0) process.kill(process.pid, 'SIGKILL');
-}
+const orm = (await import(`./on-${process.argv[6]}.js`)).moduleFor(url);
 
 class PlaceOrder {
   constructor(readonly id: number) {}
@@ -43,12 +37,12 @@ class OrderPlaced {
 @CommandHandler(PlaceOrder)
 class PlaceOrderHandler {
   constructor(
-    @Inject(EntityManager) private readonly em: EntityManager,
+    @Inject(ROWS) private readonly rows: Rows,
     @Inject(Mediator) private readonly mediator: Mediator,
   ) {}
 
   async handle({ id }: PlaceOrder): Promise<void> {
-    await this.em.persist(Object.assign(new Order(), { id })).flush();
+    await this.rows.addOrder(id);
     reach('written');
     await this.mediator.publish(new OrderPlaced(id));
     reach('before-commit');
@@ -60,12 +54,12 @@ class PlaceOrderHandler {
 @Job({ attempts: 20, backoff: 100 })
 class RecordEffect {
   constructor(
-    @Inject(EntityManager) private readonly em: EntityManager,
+    @Inject(ROWS) private readonly rows: Rows,
     @Inject(MediatorContext) private readonly context: MediatorContext,
   ) {}
 
   async handle({ id }: OrderPlaced): Promise<void> {
-    await this.em.persist(Object.assign(new Effect(), { orderId: id })).flush();
+    await this.rows.addEffect(id);
     reach('written');
     if (failsOnce(id) && this.context.job?.attempt === 1) throw new Error('Failed on purpose.');
     await this.context.afterCommit(() => reach('after-commit'));
@@ -101,7 +95,7 @@ class PoisonHandler {
 
 @Module({
   imports: [
-    ...ormModules(url, 5),
+    ...orm.imports,
     JobsModule.forRoot({
       connectionString: jobsUrl,
       worker: role === 'worker' && { pollInterval: 500 },
@@ -110,6 +104,7 @@ class PoisonHandler {
     }),
   ],
   providers: [
+    ...orm.providers,
     PlaceOrderHandler,
     RecordEffect,
     ReportHandler,
@@ -119,29 +114,8 @@ class PoisonHandler {
 })
 class AppModule {}
 
-process.on('disconnect', () => process.exit());
 const app = await NestFactory.createApplicationContext(AppModule, {
   logger: false,
   abortOnError: false,
 });
-const [mediator, context] = [app.get(Mediator), app.get(MediatorContext)];
-
-async function place(id: number): Promise<void> {
-  const committed = await context
-    .run({ tenant: { id: tenantOf(id) } }, () => mediator.send(new PlaceOrder(id)))
-    .then(
-      () => true,
-      () => false,
-    );
-  if (committed) reach('after-commit');
-  process.send!({ id, committed });
-}
-
-process.on('message', (request: Request) => {
-  if (request === 'close') void app.close().then(() => process.exit());
-  else if (request === 'poison')
-    void context.run({ tenant: { id: 'poisoner' } }, () => mediator.enqueue(new Poison()));
-  else if ('point' in request) armed = request;
-  else void place(request.id);
-});
-process.send!('ready');
+serve(app, (id) => new PlaceOrder(id), new Poison());

@@ -2,7 +2,7 @@
 import { parseArgs } from 'node:util';
 import { sagasOn } from './sagas/scenario.js';
 import { ORMS } from './sagas/script.js';
-import { type FaultOptions, runFaults } from './suite.js';
+import { type FaultOptions, outboxOn, runFaults } from './suite.js';
 
 const { values } = parseArgs({
   options: {
@@ -20,10 +20,10 @@ if (![seed, commands, sagas, kills].every((value) => Number.isInteger(value) && 
   process.exit(2);
 }
 
-const runs: Record<string, Pick<FaultOptions, 'scenario' | 'commands' | 'others'>> = {
-  outbox: { commands, others: ['postgres', 'deploy', 'poison', 'silence'] },
-};
+const runs: Record<string, Pick<FaultOptions, 'scenario' | 'commands' | 'others'>> = {};
 for (const orm of ORMS) {
+  const others = ['postgres', 'deploy', 'poison', 'silence'] as const;
+  runs[`outbox on ${orm}`] = { scenario: outboxOn(orm), commands, others };
   // One command in twenty rolls back on purpose, and a few die with their producer.
   const starts = Math.ceil(sagas * 1.1) + 5 * kills;
   runs[`sagas on ${orm}`] = { scenario: sagasOn(orm), commands: starts, others: ['postgres'] };

@@ -10,6 +10,13 @@ export type Release = 1 | 2;
 export const cronOf = (release: Release): string => `0 ${7 + release} 29 2 *`;
 export const POISON_ATTEMPTS = 2;
 
+/** Writes through the ORM, in the open transaction and the context's tenant. */
+export interface Rows {
+  addOrder(id: number): Promise<unknown>;
+  addEffect(orderId: number): Promise<unknown>;
+}
+export const ROWS = Symbol('Rows');
+
 export interface Fault {
   /** How many commands have been sent when it strikes. */
   at: number;

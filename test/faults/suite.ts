@@ -5,9 +5,9 @@ import { setTimeout as delay } from 'node:timers/promises';
 import pg from 'pg';
 import { startEmbeddedPostgres } from '../../apps/workspaces/src/database/embedded-postgres.js';
 import { flakyLink } from '../jobs/flaky-link.js';
-import { createTables } from '../jobs/orders-database.js';
 import { audit, JOBS, type FaultReport } from './audit.js';
 import { Fleet, type Program } from './fleet.js';
+import type { Orm } from './sagas/script.js';
 import { planFaults, type Fault } from './script.js';
 
 /** The app that the faults strike, and what must hold afterwards. */
@@ -17,15 +17,17 @@ export interface Scenario {
   audit(pool: pg.Pool, fleet: Fleet, poisoned: boolean): Promise<FaultReport>;
 }
 
-const OUTBOX: Scenario = {
-  program: { file: new URL('process.ts', import.meta.url), args: [] },
-  createTables,
-  audit,
-};
+/** Each command writes a row and publishes a durable event. */
+export function outboxOn(orm: Orm): Scenario {
+  return {
+    program: { file: new URL('process.ts', import.meta.url), args: [orm] },
+    createTables: async (url) => (await import(`./on-${orm}.js`)).createTables(url),
+    audit,
+  };
+}
 
 export interface FaultOptions {
-  /** By default, each command writes a row and publishes a durable event. */
-  scenario?: Scenario;
+  scenario: Scenario;
   seed: number;
   commands: number;
   /** For producers, and again for workers. */
@@ -44,7 +46,7 @@ const STALL_LIMIT_MS = 180_000;
 /** Sends commands while everything gets killed. */
 export async function runFaults(options: FaultOptions): Promise<FaultReport> {
   const { seed, commands, kills, producers, others, hasten, log } = options;
-  const { scenario = OUTBOX, workers = 3 } = options;
+  const { scenario, workers = 3 } = options;
   const directory = await mkdtemp(join(tmpdir(), 'mediator-faults-'));
   // Only processes die here, never the machine, so the page cache is as good as the disk.
   const server = await startEmbeddedPostgres({ directory, settings: { fsync: 'off' } });
