@@ -31,7 +31,8 @@ const WORKER_LOST = {
 export class LostJobs {
   private readonly logger = new Logger('Jobs');
   private lastLook = performance.now();
-  private graceUntil = 0;
+  /** A worker that starts cannot know whether an outage has just ended. */
+  private graceUntil = performance.now() + GRACE_MS;
 
   constructor(
     private readonly store: JobStore,
