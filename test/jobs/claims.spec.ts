@@ -19,14 +19,17 @@ const inOrder = (sql, schema) =>
     + (data #>> '{payload,value}')::int * interval '1 ms' where name = 'default'`);
 
 describe('a job that kills its worker', () => {
-  async function crash({ start, sql, schema, url, settled }, options) {
+  const COUNT = Number(process.env.CRASH_JOBS ?? 600);
+  const FATAL = Math.floor((COUNT * 2) / 3);
+
+  async function crash({ start, sql, schema, url }, options, when = 'at once') {
     const job = defineJob('quick', undefined, options);
     const { mediator, failed } = await start([job], { worker: false });
-    await mediator.enqueueBatch(many(job, 600));
+    await mediator.enqueueBatch(many(job, COUNT));
     await inOrder(sql, schema);
     const script = ['--import', './test/support/register.js', 'test/jobs/doomed-worker.ts'];
     const [signal, printed] = await new Promise<any[]>((resolve) =>
-      execFile(process.execPath, [...script, url, schema, '400'], (error, out) =>
+      execFile(process.execPath, [...script, url, schema, String(FATAL), when], (error, out) =>
         resolve([error?.signal, out]),
       ),
     );
@@ -37,31 +40,58 @@ describe('a job that kills its worker', () => {
       `update ${schema}.job set heartbeat_on = now() - interval '21 s' where state = 'active'`,
     );
     await start([job]);
-    await settled(600);
+    const pending = `select from ${schema}.job where name = 'default' and state < 'completed' limit 1`;
+    await until(async () => (await sql(pending)).length === 0, COUNT * 100);
     return { job, failed, started: printed.trim().split('\n').map(Number) };
   }
 
-  test('fails no job that had not started, and runs none twice', async (tools) => {
-    const { job, failed, started } = await crash(tools, { attempts: 1 });
-    const lost = await failed.list();
-    expect(lost.map(({ payload }) => payload.value)).toContain(400);
-    expect(lost.length).toBeLessThanOrEqual(10);
-    for (const { payload, error } of lost) {
-      expect(started).toContain(payload.value);
-      expect(error.code).toBe('WORKER_LOST');
-    }
-    expect([...started, ...job.values()].sort((a, b) => a - b)).toEqual([...Array(600).keys()]);
-  });
+  for (const when of ['at once', 'after a wait']) {
+    test(`${when} fails no job that had not started, and runs none twice`, async (tools) => {
+      const { job, failed, started } = await crash(tools, { attempts: 1 }, when);
+      const lost = await failed.list();
+      expect(lost.map(({ payload }) => payload.value)).toContain(FATAL);
+      expect(lost.length).toBeLessThanOrEqual(10);
+      for (const { payload, error } of lost) {
+        expect(started).toContain(payload.value);
+        expect(error.code).toBe('WORKER_LOST');
+      }
+      expect([...started, ...job.values()].sort((a, b) => a - b)).toEqual([...Array(COUNT).keys()]);
+    });
+  }
 
   test('costs no attempt to the jobs that were claimed with it', async (tools) => {
     const { job, failed, started } = await crash(tools, { backoff: 0 });
     expect(await failed.list()).toEqual([]);
     const unstarted = job.runs.filter(({ value }) => !started.includes(value));
-    expect(unstarted.map((run) => run.job.attempt)).toEqual(Array(600 - started.length).fill(1));
+    expect(unstarted.map((run) => run.job.attempt)).toEqual(Array(COUNT - started.length).fill(1));
   });
 });
 
 describe('a worker that is lost', () => {
+  test('keeps its job if it is back at once after an outage, at whose end another starts', async ({
+    start,
+    sql,
+    schema,
+    url,
+    settled,
+  }) => {
+    const link = await flakyLink(url);
+    const { open, opened } = gate();
+    const job = defineJob('long', () => opened, { attempts: 1 });
+    const { mediator } = await start([job], { connectionString: link.url });
+    await mediator.enqueue(new job.Message());
+    await until(() => job.runs[0]);
+    link.cut();
+    await sql(`update ${schema}.job set heartbeat_on = now() - interval '1 min'`);
+    await start([job]);
+    link.mend();
+    const overdue = `select from ${schema}.job where heartbeat_on < now() - interval '30 s'`;
+    await until(async () => (await sql(overdue)).length === 0);
+    open();
+    expect(await settled(1)).toMatchObject([{ state: 'completed' }]);
+    link.close();
+  });
+
   test('costs an attempt to each job that it was running, in a burst too', async ({
     start,
     sql,

@@ -1,12 +1,13 @@
-// A worker that prints each job as it starts, and is killed by the one that the last argument names.
+// A worker that prints each job as it starts, and is killed by the one that an argument names.
 import 'reflect-metadata';
 import { writeSync } from 'node:fs';
+import { setTimeout as delay } from 'node:timers/promises';
 import { Module } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { CommandHandler, MessageName } from 'nestjs-mediator';
 import { JobsModule } from 'nestjs-mediator/pg-boss';
 
-const [connectionString, schema, fatal] = process.argv.slice(2);
+const [connectionString, schema, fatal, when] = process.argv.slice(2);
 
 @MessageName('quick')
 class Quick {
@@ -15,9 +16,11 @@ class Quick {
 
 @CommandHandler(Quick)
 class QuickHandler {
-  handle({ value }: Quick): void {
+  async handle({ value }: Quick): Promise<void> {
     writeSync(1, `${value}\n`);
-    if (value === Number(fatal)) process.kill(process.pid, 'SIGKILL');
+    if (value !== Number(fatal)) return;
+    if (when === 'after a wait') await delay(5);
+    process.kill(process.pid, 'SIGKILL');
   }
 }
 

@@ -2,20 +2,41 @@
 import type { EventEmitter } from 'node:events';
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
+import type { SqlConnection } from 'nestjs-mediator';
 import type { PgBoss } from 'pg-boss';
 
 interface Client extends EventEmitter {
   connect(): Promise<void>;
-  query(text: string, values: unknown[]): Promise<{ rows: unknown[] }>;
+  query(text: string, values?: unknown[]): Promise<{ rows: unknown[] }>;
   end(): Promise<void>;
 }
 
 interface Pool extends EventEmitter {
   readonly Client: new (options: object) => Client;
   readonly options: object;
+  connect(): Promise<Client & { release(destroy: boolean): void }>;
 }
 
 type OpenStream = (config: unknown) => Duplex;
+
+/** Lends a connection that is open and idle, so a statement is in its socket when `executeSql` returns. */
+export async function withIdleConnection<T>(
+  boss: PgBoss,
+  work: (connection: SqlConnection) => Promise<T>,
+): Promise<T> {
+  const client = await (boss.getDb() as unknown as { pool: Pool }).pool.connect();
+  // The statement rejects with the same error.
+  const ignore = (): void => undefined;
+  client.on('error', ignore);
+  let failed = true;
+  try {
+    const result = await work({ executeSql: (text, values) => client.query(text, values) });
+    failed = false;
+    return result;
+  } finally {
+    client.off('error', ignore).release(failed);
+  }
+}
 
 /**
  * Drops pg-boss's connections when they go silent, as after a failover or a firewall's time-out.

@@ -1,8 +1,10 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import type { SqlConnection } from 'nestjs-mediator';
 import { JobOvertakenError } from '../errors.js';
 import { markStarted, saveProgress } from '../storage/active-job-internals.js';
 import type { FetchedRow } from '../storage/claim-internals.js';
 import type { JobStore } from '../storage/job-store.js';
+import { withIdleConnection } from '../storage/pool-internals.js';
 import { describeError } from './outcome.js';
 
 /** No worker takes a job for lost this soon after a heartbeat: `lostAfter` is at least twice it. */
@@ -15,6 +17,8 @@ export class Claim {
   /** `unrecorded`: the handler runs, and the table does not say so yet. */
   phase: 'held' | 'unrecorded' | 'started' | 'ended' = 'held';
   readonly heldSince = performance.now();
+  startedAt = Infinity;
+  private isRecorded = false;
   /** Set once the job is known to have gone to another worker. */
   lost?: Error;
   /** Aborts the handler, while there is one. */
@@ -28,9 +32,19 @@ export class Claim {
     readonly row: FetchedRow,
     /** When the database last agreed that the job is this worker's. */
     public confirmedAt: number,
-    /** Whether the start must be in the table before the handler runs. */
+    /** Whether the start must be written before the handler runs. */
     readonly recordsStartFirst: boolean,
   ) {}
+
+  start(): void {
+    this.phase = this.isRecorded ? 'started' : 'unrecorded';
+    this.startedAt = performance.now();
+  }
+
+  recorded(): void {
+    this.isRecorded = true;
+    if (this.phase === 'unrecorded') this.phase = 'started';
+  }
 
   lose(): void {
     this.lost ??= new JobOvertakenError(this.row.id);
@@ -76,19 +90,39 @@ export class Claims {
    * process at once leaves no other job recorded as started.
    */
   recordStart(claim: Claim, stillWanted: () => boolean): Promise<boolean> {
-    const recorded = this.turn.then(async () => stillWanted() && (await this.mark([claim])) === 1);
-    this.turn = Promise.allSettled([recorded]).then(() => nextTurn());
-    return recorded;
+    return new Promise((resolve, reject) => {
+      let isRunning = false;
+      const record = async (db: SqlConnection): Promise<void> => {
+        if (!stillWanted()) return resolve(false);
+        const marking = markStarted(db, this.store.schema, [claim.row]);
+        // What is in the socket outlives the process. Were the answer awaited, another job could kill
+        // the process meanwhile, and this one would be charged for nothing. A later claim does wait,
+        // so that a job which kills its worker runs out of attempts even if such a write is lost.
+        isRunning = claim.row.retryCount === 0 && isSurelyHeld(claim);
+        if (isRunning) resolve(true);
+        if ((await marking) === 1) claim.recorded();
+        else claim.lose();
+        resolve(!claim.lost);
+      };
+      this.turn = this.turn
+        .then(() => (stillWanted() ? withIdleConnection(this.store.boss, record) : resolve(false)))
+        .catch((error: unknown) => (isRunning ? this.store.report(error) : reject(error)))
+        .then(() => nextTurn());
+    });
   }
 
-  /** Records the starts of jobs that began in a burst and are still running. Never rejects. */
-  async recordLateStarts(): Promise<void> {
-    const claims = [...this.byId.values()].filter(({ phase }) => phase === 'unrecorded');
+  /** Records the starts of jobs that began unrecorded and have run for `ms`. Never rejects. */
+  async recordLateStarts(ms: number): Promise<void> {
+    const before = performance.now() - ms;
+    const claims = [...this.byId.values()].filter(
+      ({ phase, startedAt }) => phase === 'unrecorded' && startedAt <= before,
+    );
     if (claims.length === 0 || this.recording) return;
     this.recording = true;
     try {
-      await this.mark(claims);
-      for (const claim of claims) if (claim.phase === 'unrecorded') claim.phase = 'started';
+      const rows = claims.map(({ row }) => row);
+      await markStarted(this.store.db, this.store.schema, rows);
+      for (const claim of claims) claim.recorded();
     } catch (error) {
       this.store.report(error);
     }
@@ -110,7 +144,7 @@ export class Claims {
 
   /** Rejects if the job has gone to another worker. It asks only if a heartbeat is overdue. */
   async confirm(claim: Claim): Promise<void> {
-    for (let tries = 1; performance.now() - claim.confirmedAt > SURELY_HELD_MS; tries++) {
+    for (let tries = 1; !isSurelyHeld(claim); tries++) {
       try {
         await this.touch([claim]);
         break;
@@ -136,11 +170,6 @@ export class Claims {
     this.beating = false;
   }
 
-  private mark(claims: readonly Claim[]): Promise<number> {
-    const rows = claims.map(({ row }) => row);
-    return markStarted(this.store.db, this.store.schema, rows);
-  }
-
   private async touch(claims: readonly Claim[]): Promise<void> {
     if (claims.length === 0) return;
     const askedAt = performance.now();
@@ -151,4 +180,8 @@ export class Claims {
       else claim.lose();
     }
   }
+}
+
+function isSurelyHeld({ confirmedAt }: Claim): boolean {
+  return performance.now() - confirmedAt <= SURELY_HELD_MS;
 }

@@ -85,7 +85,7 @@ export class JobRunner {
     const wanted = (): boolean => !this.stopping && !claim.lost;
     if (claim.recordsStartFirst && !(await claims.recordStart(claim, wanted))) return RELEASED;
     if (!wanted()) return RELEASED;
-    claim.phase = claim.recordsStartFirst ? 'started' : 'unrecorded';
+    claim.start();
     const { definition, envelope } = read;
     try {
       const kept = await this.traced(row, read.context.trace, async () =>

@@ -1,29 +1,30 @@
-const WINDOW_MS = 100;
+const MIN_WINDOW_MS = 100;
+/** Well short of when a held job is handed back. */
+const MAX_WINDOW_MS = 300;
+/** Each start waits its turn for a round trip, so a fixed window would never fill on a distant database. */
+const ROUND_TRIPS_IN_WINDOW = 20;
+const MIN_AHEAD = 10;
 const MAX_AHEAD = 250;
 
 /** Tells how many jobs a queue is about to start, from how many it has just finished. */
 export class Pace {
-  private window = 0;
-  private current = 0;
-  private previous = 0;
+  private readonly finishedAt: number[] = [];
+  private roundTrip = 0;
 
-  finished(): void {
-    this.advance();
-    this.current++;
+  finished(now = performance.now()): void {
+    if (this.finishedAt.push(now) > MAX_AHEAD) this.finishedAt.shift();
   }
 
-  /** The jobs of the next 100 ms. None, unless they are so quick that claiming would hold them up. */
-  get ahead(): number {
-    this.advance();
-    const recent = Math.max(this.previous, this.current);
-    return recent < 10 ? 0 : Math.min(MAX_AHEAD, recent);
+  claimTook(ms: number): void {
+    this.roundTrip += (ms - this.roundTrip) / 4;
   }
 
-  private advance(): void {
-    const window = Math.floor(performance.now() / WINDOW_MS);
-    if (window === this.window) return;
-    this.previous = window === this.window + 1 ? this.current : 0;
-    this.current = 0;
-    this.window = window;
+  /** The jobs of the next window. None, unless they are so quick that claiming would hold them up. */
+  ahead(now = performance.now()): number {
+    const { finishedAt } = this;
+    const window = Math.max(MIN_WINDOW_MS, this.roundTrip * ROUND_TRIPS_IN_WINDOW);
+    const since = now - Math.min(MAX_WINDOW_MS, window);
+    while (finishedAt.length > 0 && finishedAt[0]! < since) finishedAt.shift();
+    return finishedAt.length < MIN_AHEAD ? 0 : finishedAt.length;
   }
 }

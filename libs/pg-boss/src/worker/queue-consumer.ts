@@ -11,7 +11,7 @@ import { Pace } from './pace.js';
 import { Settlements } from './settlements.js';
 
 const HAND_BACK_AFTER_MS = 500;
-const REVIEW_EVERY_MS = 100;
+const REVIEW_EVERY_MS = 50;
 /** With more jobs in a claim, or with quick ones, a round trip before each start would set the pace. */
 const BURST = 10;
 /** While the database does not take outcomes, more jobs would only add to them. */
@@ -91,7 +91,7 @@ export class QueueConsumer {
     if (this.fetching) return;
     if (onStopped) return this.claims.size === 0 ? onStopped() : undefined;
     if (!this.mayHaveJobs || this.claims.size - running.size > MAX_UNSETTLED) return;
-    const { ahead } = this.pace;
+    const ahead = this.pace.ahead();
     const count = this.concurrency - running.size + ahead - held.length;
     if (count > 0 && held.length <= ahead / 2) void this.fetch(count);
   }
@@ -103,7 +103,8 @@ export class QueueConsumer {
     const askedAt = performance.now();
     try {
       const { rows, surplus, moreIn } = await this.parts.source.fetch(count);
-      const isBurst = rows.length > BURST || this.pace.ahead > 0;
+      this.pace.claimTook(performance.now() - askedAt);
+      const isBurst = rows.length > BURST || this.pace.ahead() > 0;
       const hold = (row: FetchedRow): Claim => {
         // If the process dies, a job that began unrecorded is not charged for that attempt. So only
         // a first attempt that is not the last may, and a job that kills its worker still runs out.
@@ -145,7 +146,7 @@ export class QueueConsumer {
 
   private end(claim: Claim, outcome: Outcome): void {
     claim.phase = 'ended';
-    this.settlements.add(claim, outcome, this.pace.ahead > 0);
+    this.settlements.add(claim, outcome, this.pace.ahead() > 0);
   }
 
   private settled(claim: Claim, outcome: Outcome): void {
@@ -176,7 +177,7 @@ export class QueueConsumer {
         ({ phase }) => phase === 'held' || phase === 'unrecorded',
       );
       if (pending || this.held.length > 0) this.scheduleReview();
-      void this.claims.recordLateStarts();
+      void this.claims.recordLateStarts(REVIEW_EVERY_MS);
     }, REVIEW_EVERY_MS).unref();
   }
 }
