@@ -6,8 +6,8 @@ import { installPeer } from './peers.js';
 
 type Write = (key: string, step: number) => Promise<void>;
 
-async function launch(require: NodeJS.Require, url: string, write: Write) {
-  const { DBOS } = require('@dbos-inc/dbos-sdk');
+async function launch(load: NodeJS.Require, url: string, write: Write) {
+  const { DBOS } = load('@dbos-inc/dbos-sdk');
   const workflow = DBOS.registerWorkflow(
     async (key: string) => {
       for (const step of [1, 2, 3]) await write(key, step);
@@ -24,9 +24,9 @@ async function launch(require: NodeJS.Require, url: string, write: Write) {
 
 /** With a data source on bare `pg`, which takes the steps that the SDK asks of one, and no more. */
 export function dbos5(url: string, connections: number) {
-  const require = installPeer('@dbos-inc/dbos-sdk', '5.3.0');
-  const { DBOS } = require('@dbos-inc/dbos-sdk');
-  const sources = require('@dbos-inc/dbos-sdk/datasource');
+  const load = installPeer('@dbos-inc/dbos-sdk', '5.3.0');
+  const { DBOS } = load('@dbos-inc/dbos-sdk');
+  const sources = load('@dbos-inc/dbos-sdk/datasource');
   const pool = new pg.Pool({ connectionString: url, max: connections });
   const current = new AsyncLocalStorage<pg.PoolClient>();
   const transact = async (work: (client: pg.PoolClient) => Promise<void>): Promise<void> => {
@@ -67,19 +67,19 @@ export function dbos5(url: string, connections: number) {
   const write: Write = async (key, step) => {
     await current.getStore()!.query('insert into effect values ($1, $2)', [key, step]);
   };
-  return launch(require, url, sources.registerTransaction('app', write, { name: 'write' }));
+  return launch(load, url, sources.registerTransaction('app', write, { name: 'write' }));
 }
 
 /** With DBOS's own data source for Drizzle, of the same version. */
 export function dbos4(url: string, connections: number) {
-  const require = installPeer('@dbos-inc/dbos-sdk', '4.27.6', {
+  const load = installPeer('@dbos-inc/dbos-sdk', '4.27.6', {
     '@dbos-inc/drizzle-datasource': '4.27.6',
   });
-  const { DrizzleDataSource } = require('@dbos-inc/drizzle-datasource');
-  const { sql } = require('drizzle-orm');
+  const { DrizzleDataSource } = load('@dbos-inc/drizzle-datasource');
+  const { sql } = load('drizzle-orm');
   const source = new DrizzleDataSource('app', { connectionString: url, max: connections });
   const write: Write = async (key, step) => {
     await source.client.execute(sql`insert into effect values (${key}, ${step})`);
   };
-  return launch(require, url, source.registerTransaction(write, { name: 'write' }));
+  return launch(load, url, source.registerTransaction(write, { name: 'write' }));
 }
