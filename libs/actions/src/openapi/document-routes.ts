@@ -13,6 +13,7 @@ import {
   addParameters,
   annotationsOf,
   consumeMultipart,
+  keepClassResponse,
   type Parameter,
 } from './swagger-internals.js';
 
@@ -28,6 +29,7 @@ export function documentRoutes(routes: readonly Route[]): void {
     if (messages.some(({ type }) => fieldsOf(type).some(({ isFile }) => isFile))) {
       consumeMultipart(controller, methodName);
     }
+    if (action) keepClassResponse(controller, methodName);
     const tag = action && tagOf(route);
     if (tag) addDefaultTag(controller, methodName, tag);
   }

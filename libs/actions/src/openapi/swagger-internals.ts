@@ -5,6 +5,7 @@ import { type Method, methodOf, replaceMethod } from '../nest-internals.js';
 const PARAMETERS = 'swagger/apiParameters';
 const TAGS = 'swagger/apiUseTags';
 const CONSUMES = 'swagger/apiConsumes';
+const RESPONSES = 'swagger/apiResponse';
 const PROPERTIES = 'swagger/apiModelProperties';
 const HIDDEN = 'swagger/apiModelPropertyHidden';
 const GENERATED = 'nestjs-mediator:openapi';
@@ -54,6 +55,20 @@ export function consumeMultipart(controller: Class, name: string): void {
   const method = methodOf(controller, name);
   if (Reflect.hasMetadata(CONSUMES, method) || Reflect.hasMetadata(CONSUMES, controller)) return;
   Reflect.defineMetadata(CONSUMES, ['multipart/form-data'], method);
+}
+
+const NO_RESPONSES = Object.freeze({});
+
+/**
+ * Swagger gives a method with no `@ApiResponse()` an empty success, which would replace the one
+ * that its class describes. An `Endpoint` has no method to decorate, so the class's must hold.
+ */
+export function keepClassResponse(controller: Class, name: string): void {
+  const method = methodOf(controller, name);
+  if ((Reflect.getMetadata(RESPONSES, method) ?? NO_RESPONSES) !== NO_RESPONSES) return;
+  const statuses = Object.keys((Reflect.getMetadata(RESPONSES, controller) as object) ?? {});
+  const hasSuccess = statuses.some((status) => /^[23]/.test(status));
+  Reflect.defineMetadata(RESPONSES, hasSuccess ? NO_RESPONSES : undefined, method);
 }
 
 /** Tags a controller unless the user has, where swagger would give each action a tag of its own. */
