@@ -1,6 +1,7 @@
 // Type-checks the `ts` blocks of the manual, one module a page, and checks its links, anchors
 // and error codes.
 // A comment that opens with `<!-- ts` on a line of its own is compiled too, but not shown.
+// The tutorial and the recipes hold whole files, which the consumer suite compiles and runs.
 import GithubSlugger from 'github-slugger';
 import { marked } from 'marked';
 import { existsSync, globSync, readFileSync } from 'node:fs';
@@ -60,7 +61,8 @@ function typeErrors() {
   const { config } = ts.readConfigFile('tsconfig.json', ts.sys.readFile);
   const { options } = ts.parseJsonConfigFileContent(config, ts.sys, process.cwd());
   options.types.push('jest');
-  const modules = new Map(pages.map((page) => [resolve(`${page}.ts`), codeOf(page)]));
+  const compiled = pages.filter((page) => !/^docs\/(getting-started\.md|recipes\/)/.test(page));
+  const modules = new Map(compiled.map((page) => [resolve(`${page}.ts`), codeOf(page)]));
   const host = ts.createCompilerHost(options);
   host.readFile = (file) => modules.get(resolve(file)) ?? ts.sys.readFile(file);
   const program = ts.createProgram([...modules.keys()], options, host);
