@@ -134,9 +134,7 @@ describe('running sagas', () => {
     );
     expect((await cli(`sagas abort --reason fraud ${target}`)).out).toMatch(/is abort(ing|ed)\./);
     await db.idle('-x');
-    await until(async () =>
-      (await db.jobsOf('-x')).some(({ data }) => data.name === 'stock.release'),
-    );
+    expect((await db.jobsOf('-x')).map(({ data }) => data.name)).toContain('stock.release');
     const shown = JSON.parse((await cli(`sagas show --json ${target}`)).out);
     expect(shown).toMatchObject({ status: 'aborted', reason: 'fraud' });
   });
