@@ -7,11 +7,13 @@ import { Job, JobsModule } from 'nestjs-mediator/pg-boss';
 import { On, OnTimer, Saga, SagaContext, SagasModule, StartOn } from 'nestjs-mediator/sagas';
 import { reach, serve } from '../member.js';
 import { failsOnce, rollsBack } from '../script.js';
-import { Ledger, ledgerOn } from './ledger.js';
-import { COMMANDS, isDeclined, isWithdrawn, type Orm } from './script.js';
+import { COMMANDS, isDeclined, isWithdrawn, Ledger } from './script.js';
 
 const [role, url] = process.argv.slice(2) as ['producer' | 'worker', string];
-const orm = process.argv.at(-1) as Orm;
+// Every kill is followed by a start, so a process loads only the ORM that it uses.
+const orm = await (process.argv.at(-1) === 'typeorm'
+  ? import('./on-typeorm.js')
+  : import('./on-mikro-orm.js'));
 
 class PlaceOrder {
   constructor(readonly id: number) {}
@@ -99,7 +101,7 @@ class Fulfilment {
 
 @Module({
   imports: [
-    ledgerOn(orm, url),
+    ...orm.modulesFor(url),
     JobsModule.forRoot({
       worker: role === 'worker' && { pollInterval: 500 },
       lostAfter: 10_000,
@@ -107,7 +109,7 @@ class Fulfilment {
     }),
     SagasModule.forRoot(),
   ],
-  providers: [Effects, OrdersHandler, Fulfilment],
+  providers: [orm.ledger, Effects, OrdersHandler, Fulfilment],
 })
 class AppModule {}
 

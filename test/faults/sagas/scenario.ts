@@ -1,11 +1,10 @@
 import { tenantPolicySql, tenantRoleSql } from 'nestjs-mediator/postgres';
 import pg from 'pg';
-import { roleOf } from '../../jobs/orders-database.js';
 import { type FaultReport, JOBS } from '../audit.js';
 import type { Fleet } from '../fleet.js';
 import { rollsBack, tenantOf } from '../script.js';
 import type { Scenario } from '../suite.js';
-import { isDeclined, isWithdrawn, type Orm } from './script.js';
+import { isDeclined, isWithdrawn, type Orm, ROLE } from './script.js';
 
 /** Each command starts a saga of three commands. Two in seven abort. */
 export function sagasOn(orm: Orm): Scenario {
@@ -20,10 +19,7 @@ async function createTables(url: string): Promise<void> {
   await client.query(
     'create table ledger (id serial primary key, tenant_id text not null, order_id int not null, what text not null)',
   );
-  for (const sql of [
-    ...tenantRoleSql({ role: roleOf(url) }),
-    ...tenantPolicySql({ table: 'ledger' }),
-  ]) {
+  for (const sql of [...tenantRoleSql({ role: ROLE }), ...tenantPolicySql({ table: 'ledger' })]) {
     await client.query(sql);
   }
   await client.end();
