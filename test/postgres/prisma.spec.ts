@@ -182,6 +182,17 @@ describe.each([plainPrisma, extendedPrisma])('$name', (orm) => {
     expect(await database.ids()).toEqual(['a', 'b', 'kept']);
   });
 
+  it('puts a list into a transaction that pg has begun', async () => {
+    await app.as(A, async () => {
+      const client = await app.pool.connect();
+      await client.query('begin');
+      await prisma.$transaction([create('1'), create('2')]);
+      await client.query('rollback');
+      client.release();
+    });
+    expect(await database.ids()).toEqual(['a', 'b']);
+  });
+
   it('retries a serialization failure', async () => {
     const bothRead = gate();
     let reads = 0;

@@ -35,6 +35,8 @@ interface Place {
   readonly isTimed?: boolean;
   /** The object of the innermost transaction of the ORM's own. */
   readonly object?: Notes | undefined;
+  /** In code that has begun a transaction by hand: what is around that one, and around a second. */
+  readonly aroundByHand?: readonly Boundary[] | undefined;
   /** Whether other code may be using that object now. */
   readonly isShared?: boolean;
 }
@@ -146,8 +148,11 @@ export class Run {
       }
       case 'transaction': {
         const boundary = { resolved: false };
-        const inside = { ...place, around: [...around, boundary], isShared: false };
         const through = place.isShared && !orm.nestsSideBySide ? app.notes : notes;
+        const isByHand = !orm.hasCallback && through === app.notes;
+        const outer = (isByHand && place.aroundByHand) || around;
+        const aroundByHand = isByHand ? outer : place.aroundByHand;
+        const inside = { ...place, around: [...outer, boundary], aroundByHand, isShared: false };
         await through.transaction((own) => this.steps(step.body, { ...inside, object: own }));
         return (boundary.resolved = true);
       }
@@ -160,6 +165,7 @@ export class Run {
           ...place,
           around: [...(leaves ? [] : around), ...(isBoundary ? [boundary] : [])],
           object: leaves ? undefined : object,
+          aroundByHand: undefined,
           isTimed: place.isTimed || timed,
         };
         await app.mediator.send((timed ? TIMED : SENDS)[kind](() => this.steps(step.body, inside)));

@@ -11,6 +11,7 @@ import {
   type RunningJob,
   type Tenant,
 } from './frame.js';
+import { splitFrame } from './split-frame.js';
 import { Transaction } from './transactions.js';
 import { frameForEntry } from './transport-entry.js';
 
@@ -215,12 +216,9 @@ export class MediatorContext {
    */
   fromHereOn<T>(key: ContextKey<T>): (transaction: Transaction, value: T) => () => void {
     const before = this.store.frame;
-    const frame = { ...before };
-    this.store.storage.enterWith(frame);
-    return (transaction, value) => {
-      Object.assign(frame, { transaction, locals: { ...before.locals, [key]: value } });
-      return () => void Object.assign(frame, { transaction: undefined, locals: undefined }, before);
-    };
+    const move = splitFrame(this.store);
+    return (transaction, value) =>
+      move({ transaction, locals: { ...before.locals, [key]: value } });
   }
 
   private deferred(work: () => unknown, info: ErrorInfo): () => Promise<void> {

@@ -1,6 +1,11 @@
 import { isWithin } from '../transactions/line.js';
 import type { OrmCall, Place } from '../transactions/places.js';
-import type { Caller, Send, Transaction } from '../transactions/transaction.js';
+import {
+  type Caller,
+  type Send,
+  SHARED_SAVEPOINT,
+  type Transaction,
+} from '../transactions/transaction.js';
 import type { QueryResult } from '../wire/pg-internals.js';
 import type { Meaning } from '../wire/read-sql.js';
 import type { Desk } from './desk.js';
@@ -87,8 +92,13 @@ export class OrmTransactions {
     const { desk, own } = this;
     this.hasBegun = true;
     if (!modes.includes('read only')) desk.places.writes.any = true;
-    const transaction = desk.open(parent, modes, own.asSource);
     const call = place?.call?.transaction ? undefined : place?.call;
+    // Two that are begun by hand may end in any order, so the second cannot be part of the first.
+    if (parent && place?.byHand) {
+      parent.isEnclosed = false;
+      parent = parent.parent;
+    }
+    const transaction = desk.open(parent, modes, own.asSource);
     if (!call) {
       transaction.isEnclosed = false;
       const enter = place?.enter ?? desk.places.fromHereOn();
@@ -185,6 +195,7 @@ async function bySavepointName(
   named.set(name, () => {
     dropLaterWork();
     transaction.forbidden = forbidden;
+    if (transaction.hasGuests) transaction.root.forbidCommit(...SHARED_SAVEPOINT);
   });
   return result;
 }

@@ -43,5 +43,8 @@ export function followWith(places: Places): Follow {
 export function followBegin<Result>(places: Places, begin: () => Result): Result {
   const { current } = places;
   if (current?.call && !current.call.transaction) return begin();
-  return places.visit(places.create(current?.transaction, { enter: places.fromHereOn() }), begin);
+  return places.visit(
+    places.create(current?.transaction, { byHand: current?.byHand, enter: places.fromHereOn() }),
+    begin,
+  );
 }

@@ -6,7 +6,7 @@ import { Gate } from '../gate/gate.js';
 import { Scopes } from '../tenancy/scopes.js';
 import { Places } from '../transactions/places.js';
 import { clientOf, followDrizzle, hasResultCache, isDrizzle } from './drizzle-internals.js';
-import { type Follow, followBegin, followWith } from './follow-transactions.js';
+import { type Follow, followWith } from './follow-transactions.js';
 import { followKysely, isKysely, type Kysely } from './kysely-internals.js';
 import {
   baseOf,
@@ -72,7 +72,7 @@ export class Orms implements OnModuleInit {
     const kind = kindOf(value);
     if (kind === 'typeorm' && isDataSource(value) && gate.has(value.driver.master)) {
       followPools(value, (pool, use) => gate.bind(pool, use));
-      followTypeOrm(value, this.follow, (begin) => followBegin(this.places, begin));
+      followTypeOrm(value, this.follow, this.places);
       if (scopes.hasPolicies) scopeResultCache(value, () => scopes.current.key);
     } else if (kind === 'drizzle' && isDrizzle(value) && gate.has(clientOf(value))) {
       const replicas = value.$replicas ?? [];
@@ -104,7 +104,7 @@ export class Orms implements OnModuleInit {
       };
     };
     const isSeparate = separateBatches(client, sender, (send) =>
-      context.withLocal(SEPARATED, true, send),
+      places.enclose(() => context.withLocal(SEPARATED, true, send)),
     );
     this.prismas.set(client, isSeparate);
   }

@@ -1,6 +1,7 @@
 // What the gate knows of the inside of TypeORM 0.3 and 1. test/postgres runs on both.
 import { intercept } from '../intercept.js';
-import type { Follow } from './follow-transactions.js';
+import type { Places } from '../transactions/places.js';
+import { type Follow, followBegin } from './follow-transactions.js';
 
 interface QueryRunner {
   readonly isTransactionActive: boolean;
@@ -14,7 +15,7 @@ interface CacheEntry {
 
 export interface DataSource {
   readonly options: { readonly type: string };
-  readonly manager: object;
+  readonly manager: Record<(typeof PERSISTING)[number], (...args: unknown[]) => unknown>;
   readonly driver: { master?: unknown; slaves?: unknown[]; connect(): Promise<void> };
   createEntityManager(...args: unknown[]): object;
   createQueryRunner(...args: unknown[]): QueryRunner;
@@ -41,12 +42,14 @@ export function followPools(
   intercept(driver, 'connect', (connect) => connect().then(bindAll));
 }
 
-export function followTypeOrm(
-  source: DataSource,
-  follow: Follow,
-  followBegin: (begin: () => Promise<void>) => Promise<void>,
-): void {
+/** The methods of an `EntityManager` that put their statements in a transaction. */
+const PERSISTING = ['save', 'remove', 'softRemove', 'recover'] as const;
+
+export function followTypeOrm(source: DataSource, follow: Follow, places: Places): void {
   follow(source.manager, 'transaction');
+  for (const method of PERSISTING) {
+    intercept(source.manager, method, (persist, ...args) => places.enclose(() => persist(...args)));
+  }
   intercept(source, 'createEntityManager', (create, ...args) => {
     const manager = create(...args);
     follow(manager, 'transaction');
@@ -60,7 +63,7 @@ export function followTypeOrm(
     void Promise.resolve().then(() => (hasAwaited = true));
     intercept(runner, 'startTransaction', (start, ...modes) =>
       hasAwaited && !runner.isTransactionActive
-        ? followBegin(() => start(...modes))
+        ? followBegin(places, () => start(...modes))
         : start(...modes),
     );
     return runner;

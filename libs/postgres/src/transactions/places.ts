@@ -21,6 +21,8 @@ export interface Place {
   call?: OrmCall;
   /** Set around a call of an ORM's that only begins a transaction. */
   enter?: Enter;
+  /** The code here has begun `transaction` with no callback, so it may begin another beside it. */
+  readonly byHand?: boolean | undefined;
 }
 
 /** Puts the rest of a function in a transaction, until the result is called. */
@@ -101,7 +103,13 @@ export class Places {
   fromHereOn(): Enter {
     const place = this.create(this.current?.transaction);
     const enter = this.context.fromHereOn(PLACE);
-    return (transaction) => enter(transaction.work, { ...place, transaction });
+    return (transaction) => enter(transaction.work, { ...place, transaction, byHand: true });
+  }
+
+  /** For an ORM's method that begins and ends a transaction by itself, which then always nests. */
+  enclose<Result>(fn: () => Result): Result {
+    const { current } = this;
+    return current?.byHand ? this.visit(this.create(current.transaction), fn) : fn();
   }
 
   /** For a dispatch that starts late: it goes on outside a transaction that has committed. */

@@ -253,7 +253,7 @@ export class Transaction implements Level {
   }
 }
 
-const SHARED_SAVEPOINT = [
+export const SHARED_SAVEPOINT = [
   'A nested transaction',
   new Error('its rollback also undid statements that were not sent through it'),
 ] as const;
