@@ -1,4 +1,5 @@
 import 'reflect-metadata';
+import { MessageName } from 'nestjs-mediator';
 import { fakeSaga } from 'nestjs-mediator/testing';
 import { Fulfilment, Paid, Placed, Release, Reserve } from './shop.module.js';
 
@@ -25,6 +26,18 @@ describe('fakeSaga', () => {
     fulfilment.expired(saga);
     expect(saga).toMatchObject({ state: { total: 1n }, status: 'aborted', reason: 'not paid' });
     expect(() => saga.complete()).toThrow(/both called/);
+  });
+
+  it('records a command as it was, and refuses one that cannot be stored', () => {
+    @MessageName('test.pack')
+    class Pack {
+      constructor(readonly items: unknown[]) {}
+    }
+    const saga = fakeSaga(['book']);
+    saga.enqueue(new Pack(saga.state), { undo: new Pack(saga.state) });
+    saga.state.pop();
+    expect(saga.enqueued).toEqual([{ command: new Pack(['book']), undo: new Pack(['book']) }]);
+    expect(() => saga.enqueue(new Pack([() => 1]))).toThrow(/cannot be stored/);
   });
 
   it('refuses what is no command or no time', () => {

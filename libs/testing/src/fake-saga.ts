@@ -1,4 +1,4 @@
-import { messageClassOf } from 'nestjs-mediator';
+import { messageClassOf, messageNameOf, PayloadCodec } from 'nestjs-mediator';
 
 /** A `SagaContext` that only records what a method asks of it. */
 export interface FakeSaga<State = unknown> {
@@ -44,9 +44,11 @@ export function fakeSaga<State = unknown>(
     clearedTimers: [],
 
     enqueue(command, { undo } = {}) {
-      messageClassOf(command, 'saga.enqueue');
-      if (undo !== undefined) messageClassOf(undo, 'The undo of saga.enqueue');
-      Object.assign(fake, { enqueued: [...fake.enqueued, { command, ...(undo && { undo }) }] });
+      const entry = {
+        command: asStored(command, 'saga.enqueue'),
+        ...(undo !== undefined && { undo: asStored(undo, 'The undo of saga.enqueue') }),
+      };
+      Object.assign(fake, { enqueued: [...fake.enqueued, entry] });
     },
     setTimer(name, when) {
       if (when === null || typeof when === 'string' || !Number.isFinite(Number(when))) {
@@ -64,4 +66,13 @@ export function fakeSaga<State = unknown>(
     abort: (reason) => end('aborted', reason),
   };
   return fake;
+}
+
+/** As in a real step, a later change does not reach it, and what cannot be stored is refused. */
+function asStored(command: object, caller: string): object {
+  const type = messageClassOf(command, caller) as new () => object;
+  const identity = messageNameOf(type);
+  if (!identity) return command;
+  const codec = new PayloadCodec({ classes: identity.classes });
+  return codec.decode(codec.encode(command, type), type) as object;
 }

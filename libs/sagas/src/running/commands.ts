@@ -1,9 +1,9 @@
 import { Inject, Injectable } from '@nestjs/common';
 import {
   type Class,
+  type JobRequest,
   messageNameOf,
   type OwnedJobEnded,
-  type Plan,
   type StoredMessage,
 } from 'nestjs-mediator';
 import { SagaCommandFailed } from '../declaring/messages.js';
@@ -60,7 +60,7 @@ export class Commands {
   async failed(instance: Instance, jobId: string): Promise<object | undefined> {
     const row = await this.find(instance, jobId);
     if (row?.state !== 'failed') return undefined;
-    return this.states.decode(row.command, (await this.handlerOf(row.command)).message!);
+    return (await this.read(row.command)).message;
   }
 
   async commandEnded(instance: Instance, { id, name, error }: OwnedJobEnded): Promise<void> {
@@ -79,12 +79,10 @@ export class Commands {
     await this.undoNext(instance);
   }
 
-  async undoSucceeded(instance: Instance, { id, name }: OwnedJobEnded): Promise<void> {
+  async undoSucceeded(instance: Instance, { id }: OwnedJobEnded): Promise<void> {
     const row = await this.find(instance, id);
     if (!row) return;
-    await this.remove(row);
-    instance.unstick(id);
-    instance.note('undone', name);
+    await this.undone(instance, row);
     await this.undoNext(instance);
   }
 
@@ -93,33 +91,23 @@ export class Commands {
   }
 
   /**
-   * Cancels the commands that wait, and catches up with jobs that an operator has cancelled or
-   * discarded, of which no notice comes.
+   * Cancels the commands that wait, and catches up with jobs that an operator has retried,
+   * cancelled or discarded, of which no notice comes.
    */
   async stop(instance: Instance, cancels: boolean): Promise<void> {
     if (instance.record.commands === 0) return;
-    for (const row of await this.select(
-      instance,
-      `state in ('pending', 'undoing') order by position`,
-    )) {
-      const isCancelled =
-        cancels && row.state === 'pending' && (await this.jobs.cancel(row.job_id));
-      const job = isCancelled ? 'cancelled' : await this.jobs.stateOf(row.job_id);
-      if (row.state === 'undoing') {
-        if (job !== undefined && job !== 'cancelled') continue;
-        instance.unstick(row.job_id);
-        await this.mark(row, 'succeeded');
-      } else if (job === 'completed') {
-        await this.succeeded(instance, row);
-      } else if (job !== 'waiting' && job !== 'running') {
-        instance.note(job === 'cancelled' ? job : 'failed', row.command.name);
-        await this.mark(row, 'failed');
-      }
+    for (const row of await this.select(instance, `state <> 'succeeded' order by position`)) {
+      if (row.state === 'undoing') await this.catchUpWithUndo(instance, row);
+      else await this.stopCommand(instance, row, cancels);
     }
   }
 
-  /** One undo at a time, the last command's first, and none while a command may still succeed. */
-  async undoNext(instance: Instance): Promise<void> {
+  /**
+   * One undo at a time, the last command's first, and none while a command may still succeed. One
+   * that this build cannot read is left to a job of its own, which `isResumed`: failing here would
+   * roll back the abort, or the record of the undo before it.
+   */
+  async undoNext(instance: Instance, isResumed = false): Promise<void> {
     const { record } = instance;
     if (record.phase !== 'aborting') return;
     const [busy] = await this.select(instance, `state in ('pending', 'undoing') limit 1`);
@@ -129,14 +117,49 @@ export class Commands {
       Object.assign(record, { phase: 'aborted', stuck: [] });
       return instance.note('aborted');
     }
-    const plan = await this.handlerOf(row.undo!);
-    const undo = this.states.decode(row.undo!, plan.message!);
-    await this.mark(row, 'undoing', await this.jobs.store(instance, 'undo', plan, undo));
+    const undo = await this.read(row.undo!).catch((error: unknown) => {
+      if (isResumed) throw error;
+    });
+    if (!undo) return this.jobs.resume(instance, row.job_id, row.undo!.name);
+    const jobId = await this.jobs.store(instance, 'undo', undo.plan, undo.message);
+    await this.mark(row, 'undoing', jobId);
   }
 
   async forget({ id, record }: Instance): Promise<void> {
     if (record.commands === 0) return;
     await this.db.query(`delete from ${this.db.commands} where instance_id = $1`, [id]);
+  }
+
+  private async stopCommand(instance: Instance, row: CommandRow, cancels: boolean): Promise<void> {
+    const isCancelled = cancels && (await this.jobs.cancel(row.job_id));
+    const job = isCancelled ? 'cancelled' : await this.jobs.stateOf(row.job_id);
+    if (job === 'completed') {
+      await this.succeeded(instance, row);
+    } else if (job === 'waiting' || job === 'running') {
+      if (row.state === 'failed') await this.mark(row, 'pending');
+    } else if (row.state === 'pending' || isCancelled) {
+      instance.note(job === 'cancelled' ? job : 'failed', row.command.name);
+      await this.mark(row, 'failed');
+    }
+  }
+
+  private async catchUpWithUndo(instance: Instance, row: CommandRow): Promise<void> {
+    const job = await this.jobs.stateOf(row.job_id);
+    if (job === 'completed') return this.undone(instance, row);
+    if (job !== undefined && job !== 'cancelled') return;
+    // A job that is gone may have succeeded and been pruned, while its notice awaits a retry.
+    for (const { jobId } of job === undefined ? instance.record.stuck : []) {
+      const notice = await this.jobs.stateOf(jobId);
+      if (notice !== undefined && notice !== 'cancelled') return;
+    }
+    instance.unstick(row.job_id);
+    await this.mark(row, 'succeeded');
+  }
+
+  private async undone(instance: Instance, row: CommandRow): Promise<void> {
+    await this.remove(row);
+    instance.unstick(row.job_id);
+    instance.note('undone', row.undo!.name);
   }
 
   private async encode(command: object): Promise<StoredMessage> {
@@ -149,9 +172,10 @@ export class Commands {
     );
   }
 
-  private async handlerOf({ name }: StoredMessage): Promise<Plan> {
+  private async read(stored: StoredMessage): Promise<JobRequest> {
+    const { name } = stored;
     const plan = await this.jobs.plan(name);
-    if (plan) return plan;
+    if (plan) return { plan, message: this.states.decode(stored, plan.message!) };
     throw new SagaStepBlockedError(
       `A saga needs the command "${name}", for which this worker has no handler. Deploy one that has, then retry the job.`,
     );

@@ -1,6 +1,7 @@
 import { Inject, Injectable } from '@nestjs/common';
 import { ModuleRef } from '@nestjs/core';
 import {
+  ACROSS_TENANTS,
   type Class,
   type EnqueueOptions,
   type JobOwner,
@@ -8,8 +9,10 @@ import {
   Jobs,
   type JobStatus,
   Mediator,
+  MediatorContext,
   MediatorPlans,
   messageNameOf,
+  OwnedJobEnded,
   type Plan,
 } from 'nestjs-mediator';
 import { sagaOfChain } from '../declaring/decorators.js';
@@ -17,8 +20,11 @@ import type { SagaDefinition } from '../declaring/definition.js';
 import { SagaTimer } from '../declaring/messages.js';
 import type { Instance } from '../storage/instance.js';
 
-/** What a job is to its instance. The engine adds `'event'` and `'notice'`. Jobs store these. */
-export type Role = 'step' | 'early' | 'command' | 'undo';
+/** What a job is to its instance. The engine adds `'event'`. Jobs store these. */
+export type Role = 'step' | 'early' | 'command' | 'undo' | 'notice';
+
+/** The `role` of a notice that only asks for the next undo. */
+export const RESUME = 'resume';
 
 /** Stores an instance's jobs, in the open transaction and the context's tenant. */
 @Injectable()
@@ -30,6 +36,7 @@ export class SagaJobs {
     @Inject(ModuleRef) private readonly moduleRef: ModuleRef,
     @Inject(MediatorPlans) private readonly plans: MediatorPlans,
     @Inject(Mediator) private readonly mediator: Mediator,
+    @Inject(MediatorContext) private readonly context: MediatorContext,
   ) {}
 
   /** The handler of the command of this name, or the saga's chain for the message of this name. */
@@ -89,13 +96,30 @@ export class SagaJobs {
     return this.store(instance, 'step', plan!, message, options);
   }
 
+  /** Has a job ask for the next undo, which is `name` and belongs to the command of `jobId`. */
+  async resume(instance: Instance, jobId: string, name: string): Promise<void> {
+    const plan = await this.ownPlan(OwnedJobEnded, instance.saga);
+    await this.store(instance, 'notice', plan!, new OwnedJobEnded(jobId, name, RESUME));
+  }
+
   cancel(jobId: string): Promise<boolean> {
-    return this.parts.jobs.cancel(jobId);
+    return this.byId((jobs) => jobs.cancel(jobId));
   }
 
   /** Undefined for a job that was discarded or pruned. */
   async stateOf(jobId: string): Promise<JobStatus['state'] | undefined> {
-    return (await this.parts.jobs.get(jobId))?.state;
+    return (await this.byId((jobs) => jobs.get(jobId)))?.state;
+  }
+
+  /**
+   * The ids come from the instance's own rows. `Jobs` compares every field of a tenant, and not just
+   * its levels, so in the context's tenant a job of the instance could pass for a discarded one.
+   */
+  private byId<T>(work: (jobs: Jobs) => T): T {
+    const { context } = this;
+    return context.run({ tenant: undefined }, () =>
+      context.withLocal(ACROSS_TENANTS, true, () => work(this.parts.jobs)),
+    );
   }
 
   private async owner(

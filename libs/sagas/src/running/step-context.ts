@@ -4,6 +4,7 @@ import type { SagaDefinition } from '../declaring/definition.js';
 import { InvalidSagaStepError } from '../errors.js';
 import { TEN_YEARS } from '../options.js';
 import { SagaContext } from '../saga-context.js';
+import type { States } from '../storage/states.js';
 
 const MAX_REASON = 2_000;
 
@@ -20,11 +21,13 @@ export interface Decisions {
 /** Only notes what the method asks for, so a method that throws leaves nothing. */
 export class StepContext extends SagaContext {
   readonly #saga: SagaDefinition;
+  readonly #states: States;
   readonly #decisions: Decisions;
   #state: unknown;
 
   constructor(
     saga: SagaDefinition,
+    states: States,
     decisions: Decisions,
     readonly key: string,
     readonly startedBy: string | undefined,
@@ -32,6 +35,7 @@ export class StepContext extends SagaContext {
   ) {
     super();
     this.#saga = saga;
+    this.#states = states;
     this.#decisions = decisions;
     this.#state = state;
   }
@@ -52,7 +56,11 @@ export class StepContext extends SagaContext {
     }
     messageClassOf(command, 'saga.enqueue');
     if (undo !== undefined) messageClassOf(undo, 'The undo of saga.enqueue');
-    this.#open('enqueue()').commands.push({ command, undo });
+    // The method may go on to change them, or the part of its state that they hold.
+    this.#open('enqueue()').commands.push({
+      command: this.#states.copy(command),
+      undo: undo && this.#states.copy(undo),
+    });
   }
 
   setTimer(name: string, when: number | Date): void {

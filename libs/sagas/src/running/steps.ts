@@ -15,7 +15,7 @@ import { InstanceStore } from '../storage/instance-store.js';
 import { States } from '../storage/states.js';
 import { Commands } from './commands.js';
 import { EarlyEvents } from './early-events.js';
-import { SagaJobs } from './saga-jobs.js';
+import { RESUME, SagaJobs } from './saga-jobs.js';
 import { type Decisions, StepContext } from './step-context.js';
 
 const MAX_STUCK_JOBS = 100;
@@ -143,6 +143,7 @@ export class Steps {
   private async onNotice(instance: Instance, notice: OwnedJobEnded): Promise<void> {
     const { id, name, role, error } = notice;
     if (role === 'command') return this.commands.commandEnded(instance, notice);
+    if (role === RESUME) return this.commands.undoNext(instance, true);
     if (!error) return this.commands.undoSucceeded(instance, notice);
     if (role === 'early') await this.earlyEvents.deliverNext(instance);
     if (!(await this.holdsUp(instance, notice))) return;
@@ -175,7 +176,7 @@ export class Steps {
     const { key, record } = instance;
     const decisions: Decisions = { commands: [], timers: new Map() };
     const state = this.states.read(saga, instance);
-    const context = new StepContext(saga, decisions, key, record.startedBy, state);
+    const context = new StepContext(saga, this.states, decisions, key, record.startedBy, state);
     try {
       await call({ method, args: [...args, context] } satisfies MethodCall);
     } finally {

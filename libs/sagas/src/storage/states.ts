@@ -73,6 +73,12 @@ export class States {
     ) as object;
   }
 
+  /** A message with no name is handed back, to be refused when it is enqueued. */
+  copy(message: object): object {
+    const type = message.constructor as Class;
+    return messageNameOf(type) ? this.decode(this.encode(message, type), type) : message;
+  }
+
   private codecOf(identity: Versioned, maxBytes: number): PayloadCodec {
     let codec = this.codecs.get(identity);
     if (!codec) {
