@@ -58,7 +58,7 @@ export function describeNewProject(type, passedTests) {
       project.copyFixture('flows', 'src');
       const server = await startTemporaryServer();
       try {
-        project.write('src/database-url.ts', `export const url = ${JSON.stringify(server.url)};\n`);
+        project.write('database-url.txt', server.url);
         project.run('tsc', '--noEmit', '-p', 'tsconfig.check.json');
         assert.match(project.run('npm', 'test', '--', 'flows'), /Tests:? +2 passed/);
       } finally {
