@@ -101,6 +101,52 @@ describe('a deploy while instances run', () => {
   });
 });
 
+it('loses no early event when a worker with no method for it takes the start', async () => {
+  @Saga('test.rolling')
+  @Job({ queue: 'rolling' })
+  class Older {
+    @StartOn(Begin, (event) => event.key)
+    start(_event, saga) {
+      saga.state = [];
+    }
+  }
+  @Saga('test.rolling')
+  @Job({ queue: 'rolling' })
+  class Newer {
+    @StartOn(Begin, (event) => event.key)
+    start() {}
+
+    @On(Reply, (event) => event.key)
+    reply(event, saga) {
+      saga.state.push(event.value);
+    }
+  }
+  const jobs = { worker: { pollInterval: 500, queues: ['rolling'] } };
+  const key = 'rolling';
+  const get = (app) => app.as('a', () => app.sagas.get('test.rolling', key));
+  let app = await db.start([Newer], { jobs });
+  for (const value of [1, 2]) await app.publish(new Reply(key, value));
+  await db.idle(key);
+  await app.close();
+
+  app = await db.start([Older], { jobs });
+  await app.publish(new Begin(key));
+  const { error } = await until(async () => {
+    await db.sql(
+      `update pgboss.job set start_after = now(), retry_limit = 1 where state = 'retry'`,
+    );
+    const instance = await get(app);
+    return instance?.status === 'stuck' && instance;
+  });
+  expect(error.message).toMatch(/has kept the event "test.reply"/);
+  await app.close();
+
+  app = await db.start([Newer], { jobs });
+  await app.failed.retry(error.jobId);
+  await db.idle(key);
+  expect(await get(app)).toMatchObject({ status: 'running', state: [1, 2] });
+});
+
 it('is an ordinary provider: with a scope, pipelines, a queue, and any event', async () => {
   const seen: string[] = [];
   @Injectable()

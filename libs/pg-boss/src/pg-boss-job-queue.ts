@@ -2,6 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { types } from 'node:util';
 import {
   JobQueue,
+  OwnedJobEnded,
   type JobTracing,
   type EnqueueOptions,
   type EnqueueResult,
@@ -159,11 +160,13 @@ export class PgBossJobQueue extends JobQueue {
       jobs.push(job);
     }
     const owner = options.owner && (await this.stored(options.owner));
+    // A notice goes where its owner's code is known to run.
+    const given = jobs[0]?.type === OwnedJobEnded ? { ...options, queue: owner?.queue } : options;
     const run = async (): Promise<EnqueueResult[]> => {
       const { tenant, principal, correlationId } = this.context;
       const context = { tenant, principal, correlationId, trace: this.tracing?.capture() };
       const rows = jobs.map((job, index) =>
-        this.rows.build(job, requests[index]!.message, context, options, owner),
+        this.rows.build(job, requests[index]!.message, context, given, owner),
       );
       const results = await insert(await this.prepare(rows, options));
       await this.announce(rows.filter((_, index) => !results[index]!.duplicate));
@@ -173,7 +176,7 @@ export class PgBossJobQueue extends JobQueue {
     const targets = jobs.map(({ identity: { name }, subscriber, queue }) => ({
       name,
       subscriber,
-      queue: options.queue ?? queue,
+      queue: given.queue ?? queue,
     }));
     // A provider that does not extend `JobTracing` has only the abstract methods.
     return this.tracing.enqueue ? this.tracing.enqueue(targets, run) : run();

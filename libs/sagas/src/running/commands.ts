@@ -120,7 +120,7 @@ export class Commands {
     const undo = await this.read(row.undo!).catch((error: unknown) => {
       if (isResumed) throw error;
     });
-    if (!undo) return this.jobs.resume(instance, row.job_id, row.undo!.name);
+    if (!undo) return this.jobs.resume(instance, row.undo!.name);
     const jobId = await this.jobs.store(instance, 'undo', undo.plan, undo.message);
     await this.mark(row, 'undoing', jobId);
   }

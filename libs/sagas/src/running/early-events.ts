@@ -1,5 +1,5 @@
 import { Inject, Injectable } from '@nestjs/common';
-import type { StoredMessage } from 'nestjs-mediator';
+import type { JobRequest, StoredMessage } from 'nestjs-mediator';
 import { SagaStepBlockedError } from '../errors.js';
 import { SETTINGS, type Settings } from '../options.js';
 import type { Instance } from '../storage/instance.js';
@@ -45,24 +45,38 @@ export class EarlyEvents {
     for (const { name } of dropped) instance.note('dropped', name, 'The start came too late.');
   }
 
-  /** One at a time, so that they keep their order, and ahead of the events that came after them. */
-  async deliverNext(instance: Instance): Promise<void> {
-    const { record } = instance;
+  /**
+   * One at a time, so that they keep their order, and ahead of the events that came after them. One
+   * that this build cannot read is left to a job of its own, which `isResumed`.
+   */
+  async deliverNext(instance: Instance, isResumed = false): Promise<void> {
+    const { id, record } = instance;
     if (!record.hasEarlyEvents || record.phase === 'unstarted') return;
-    const first = `position = (select min(position) from ${this.db.earlyEvents} where instance_id = $1)`;
-    while (record.phase === 'running') {
-      const [event] = await this.take(instance, first);
-      if (!event) break;
-      const plan = await this.jobs.plan(event.name, instance.saga);
-      if (plan) {
-        const message = this.states.decode(event, plan.message!);
-        await this.jobs.store(instance, 'early', plan, message, { priority: 1 });
-        return;
-      }
-      instance.note('dropped', event.name, 'The saga has no method for it.');
-    }
     if (record.phase !== 'running') await this.take(instance, 'true');
-    delete record.hasEarlyEvents;
+    const [next] = await this.db.query<{ position: number; event: StoredMessage }>(
+      `select row_to_json(e)::text as row from ${this.db.earlyEvents} e
+       where instance_id = $1 order by position limit 1`,
+      [id],
+    );
+    if (!next) {
+      delete record.hasEarlyEvents;
+      return;
+    }
+    const job = await this.read(instance, next.event).catch((error: unknown) => {
+      if (isResumed) throw error;
+    });
+    if (!job) return this.jobs.resume(instance, next.event.name);
+    await this.take(instance, 'position = $2', next.position);
+    await this.jobs.store(instance, 'early', job.plan, job.message, { priority: 1 });
+  }
+
+  private async read({ saga }: Instance, event: StoredMessage): Promise<JobRequest> {
+    const plan = await this.jobs.plan(event.name, saga);
+    if (plan) return { plan, message: this.states.decode(event, plan.message!) };
+    throw new SagaStepBlockedError(
+      `An instance of "${saga}" has kept the event "${event.name}", for which this worker has no method. ` +
+        'Put @On for it on one, which may be empty, then retry the job.',
+    );
   }
 
   private take(

@@ -23,7 +23,7 @@ import type { Instance } from '../storage/instance.js';
 /** What a job is to its instance. The engine adds `'event'`. Jobs store these. */
 export type Role = 'step' | 'early' | 'command' | 'undo' | 'notice';
 
-/** The `role` of a notice that only asks for the next undo. */
+/** The `role` of a notice that only asks for the next undo or early event. */
 export const RESUME = 'resume';
 
 /** Stores an instance's jobs, in the open transaction and the context's tenant. */
@@ -96,10 +96,10 @@ export class SagaJobs {
     return this.store(instance, 'step', plan!, message, options);
   }
 
-  /** Has a job ask for the next undo, which is `name` and belongs to the command of `jobId`. */
-  async resume(instance: Instance, jobId: string, name: string): Promise<void> {
+  /** Has a job ask again for the message of this name, which a newer build may be able to read. */
+  async resume(instance: Instance, name: string): Promise<void> {
     const plan = await this.ownPlan(OwnedJobEnded, instance.saga);
-    await this.store(instance, 'notice', plan!, new OwnedJobEnded(jobId, name, RESUME));
+    await this.store(instance, 'notice', plan!, new OwnedJobEnded(instance.id, name, RESUME));
   }
 
   cancel(jobId: string): Promise<boolean> {

@@ -143,7 +143,10 @@ export class Steps {
   private async onNotice(instance: Instance, notice: OwnedJobEnded): Promise<void> {
     const { id, name, role, error } = notice;
     if (role === 'command') return this.commands.commandEnded(instance, notice);
-    if (role === RESUME) return this.commands.undoNext(instance, true);
+    if (role === RESUME) {
+      await this.earlyEvents.deliverNext(instance, true);
+      return this.commands.undoNext(instance, true);
+    }
     if (!error) return this.commands.undoSucceeded(instance, notice);
     if (role === 'early') await this.earlyEvents.deliverNext(instance);
     if (!(await this.holdsUp(instance, notice))) return;
