@@ -140,7 +140,7 @@ describe('the activity log', () => {
       nextCursor: null,
     });
     expect((await acme.owner.get(`${page}&cursor=%00`)).body.errors).toEqual({
-      cursor: ['cursor must not contain a NUL character'],
+      cursor: ['cursor must be text without the NUL character (U+0000)'],
     });
   });
 
