@@ -29,7 +29,7 @@ class Builder {
   execute() {
     return Promise.resolve(this.#read());
   }
-  then(resolve: any, reject?: any) {
+  then(resolve: (value: unknown) => unknown, reject?: (error: unknown) => unknown) {
     return this.execute().then(resolve, reject);
   }
 }
