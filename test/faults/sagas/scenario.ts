@@ -56,8 +56,8 @@ async function audit(pool: pg.Pool, fleet: Fleet): Promise<FaultReport> {
      full join (select key::int as id, status, tenant ->> 'id' as tenant, (state ->> 'steps')::int as steps
                 from mediator_sagas.saga_instance) instances using (id)`,
   );
-  const { rows: jobs } = await pool.query<{ order_id: number; state: string; message: string }>(
-    `select order_id, state::text, output ->> 'message' as message from (${JOBS}) j
+  const { rows: jobs } = await pool.query<{ id: string; state: string; message: string }>(
+    `select id, state::text, output ->> 'message' as message from (${JOBS}) j
      where retry_count > 0 or state = 'failed'`,
   );
   const stored = new Set(orders.map(({ id }) => id));
