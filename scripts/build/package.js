@@ -21,14 +21,13 @@ buildWhenStale({ name: 'package', inputs: ['libs'], outputs: manifest.files }, (
     module: ts.ModuleKind.CommonJS,
     moduleResolution: ts.ModuleResolutionKind.Bundler,
   };
-
-  compile('esm', [...sources, binSource], { declaration: true, stripInternal: true });
+  // Comments stay in the declarations alone, which keeps the package small.
+  const code = { noCheck: true, removeComments: true };
+  const types = { declaration: true, emitDeclarationOnly: true, stripInternal: true };
+  compile('esm', [...sources, binSource], types);
+  compile('esm', [...sources, binSource], code);
   // The Nest CLI loads schematics with `require`, so they are in this build alone.
-  compile('cjs', [...sources, 'libs/schematics/src/index.ts'], {
-    ...commonJs,
-    noCheck: true,
-    removeComments: true,
-  });
+  compile('cjs', [...sources, 'libs/schematics/src/index.ts'], { ...commonJs, ...code });
   for (const entry of entries) writeDeclarations(`dist/esm/${entry.module}.d.ts`);
   write('dist/cjs/package.json', '{ "type": "commonjs" }\n');
 

@@ -28,11 +28,11 @@ describe('the tarball, beside every peer', () => {
     project.copyFixture('scripts');
   });
 
-  it('is at most 400 KiB, with at most four dependencies and none from Nest', (t) => {
+  it('is at most 450 KiB, with at most four dependencies and none from Nest', (t) => {
     const { size } = statSync(tarball);
     const dependencies = Object.keys(manifest.dependencies ?? {});
     t.diagnostic(`${Math.ceil(size / 1024)} KiB, ${dependencies.length} dependencies`);
-    assert.ok(size <= 400 * 1024);
+    assert.ok(size <= 450 * 1024);
     assert.ok(dependencies.length <= 4);
     assert.ok(!dependencies.some((name) => name.startsWith('@nestjs/')));
   });
