@@ -35,6 +35,7 @@ class SettleTimeoutError extends Error {
 
 /** Waits for all that an app has under way, and moves its jobs' time. */
 export class Flow {
+  /** @internal Its type is built on ports that the core does not publish. */
   readonly dispatches: Dispatches;
   private readonly activity: Activity;
   private readonly jobs: JobDriver | undefined;
