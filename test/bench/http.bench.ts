@@ -68,7 +68,7 @@ await benchmark({
         subject: `${subject}.rps`,
         peer: `${platform} controller.rps`,
         unit: 'req/s',
-        atLeast: 0.95,
+        atLeast: 1.1,
       },
       {
         name: `${name}: server CPU a request`,
