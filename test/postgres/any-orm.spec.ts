@@ -126,8 +126,8 @@ beforeAll(async () => {
   await replica.sql("insert into note values ('replica a', 'a', 'x'), ('replica b', 'b', 'x')");
 });
 afterAll(async () => {
-  await replica.drop();
-  await database.drop();
+  await replica?.drop();
+  await database?.drop();
 });
 beforeEach(() => database.clear());
 
@@ -143,7 +143,7 @@ describe.each(ORMS)('$name', (orm) => {
       });
       ({ notes } = app);
     });
-    afterAll(() => app.close());
+    afterAll(() => app?.close());
     afterEach(async () => {
       expect(await leftOn(app.pool)).toEqual([]);
       expect(app.reported.splice(0)).toEqual([]);
@@ -541,7 +541,7 @@ describe.each(ORMS)('$name', (orm) => {
       app = await startApp(orm, database, { connection, providers: [ExportHandler] });
       ({ notes } = app);
     });
-    afterAll(() => app.close());
+    afterAll(() => app?.close());
 
     inA("reads the tenant's rows from it", async () => {
       expect(await app.query(notes.ids)).toEqual(['replica a']);

@@ -11,6 +11,8 @@ export default async function setUp() {
   const path = `/${randomUUID()}`;
   let starting;
   const desk = createServer((request, response) => {
+    // A worker's specs share kept connections, and one can go stale while the next spec loads.
+    response.setHeader('connection', 'close');
     if (request.url !== path) return void response.writeHead(404).end();
     starting ??= import('./temporary-server.js').then((module) => module.startTemporaryServer());
     starting.then(
