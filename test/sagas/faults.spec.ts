@@ -1,3 +1,5 @@
+import { jest } from '@jest/globals';
+import { Logger } from '@nestjs/common';
 import { WHOLE_TENANT, TenantScope } from 'nestjs-mediator/postgres';
 import { Housekeeping } from '../../libs/pg-boss/src/housekeeping/housekeeping.js';
 import {
@@ -73,6 +75,45 @@ describe('events out of order', () => {
     await deliver(new Begin(key));
     await app.failed.retry(error.jobId);
     expect((await app.reaches('running', key)).state).toEqual([1, 2, 3, 4, 5, 6]);
+  });
+
+  it.each([
+    ['no tenant', { id: 'a' }, undefined, /with no tenant, but .* has a tenant with \{ id \}/],
+    ['a tenant too many', undefined, { id: 'a' }, /with a tenant with \{ id \}, but .* no tenant/],
+    ['a level too few', { id: 'a', space: 'x' }, { id: 'a' }, /\{ id \}, but .* \{ id, space \}/],
+    ['a level too many', { id: 'a' }, { id: 'a', plan: 'pro' }, /\{ id, plan \}, but .* \{ id \}/],
+  ])('fails the job of an event that misses its instance by %s', async (_, start, reply, cause) => {
+    const key = script(collecting);
+    await app.as(start, () => app.mediator.publish(new Begin(key)));
+    await db.idle(key);
+    await app.as(reply, () => app.mediator.publish(new Reply(key, 1)));
+    await db.idle(key);
+    const get = (tenant) => app.as(tenant, () => app.sagas.get(Process, key));
+    expect(await get(reply)).toMatchObject({
+      status: 'stuck',
+      error: { message: expect.stringMatching(cause) },
+    });
+    expect(await get(start)).toMatchObject({ status: 'running', state: [] });
+  });
+
+  it("keeps an early event beside another level's instance with a warning, and another tenant's with none", async () => {
+    const warn = jest.spyOn(Logger.prototype, 'warn');
+    const key = script(collecting);
+    const others = [
+      { id: 'b', space: 'x' },
+      { id: 'a', space: 'y' },
+    ];
+    await app.publish(new Begin(key), { id: 'a', space: 'x' });
+    await db.idle(key);
+    for (const tenant of others) {
+      for (const event of [new Reply(key, tenant.id), new Begin(key)]) {
+        await app.publish(event, tenant);
+        await db.idle(key);
+      }
+      expect((await app.get(key, tenant)).state).toEqual([tenant.id]);
+    }
+    expect(warn.mock.calls).toEqual([[expect.stringContaining('with another space')]]);
+    warn.mockRestore();
   });
 
   it('drops an early event whose time is up, and says so', async () => {

@@ -1,8 +1,9 @@
-import { Inject, Injectable } from '@nestjs/common';
+import { Inject, Injectable, Logger } from '@nestjs/common';
 import type { JobRequest, StoredMessage } from 'nestjs-mediator';
 import { SagaStepBlockedError } from '../errors.js';
 import { SETTINGS, type Settings } from '../options.js';
 import type { Instance } from '../storage/instance.js';
+import { InstanceStore } from '../storage/instance-store.js';
 import { ago, SagaDatabase } from '../storage/saga-database.js';
 import { States } from '../storage/states.js';
 import { SagaJobs } from './saga-jobs.js';
@@ -10,7 +11,10 @@ import { SagaJobs } from './saga-jobs.js';
 /** Keeps the events that come before a locked instance's start, and delivers them after it. */
 @Injectable()
 export class EarlyEvents {
+  private readonly logger = new Logger('Sagas');
+
   constructor(
+    @Inject(InstanceStore) private readonly store: InstanceStore,
     @Inject(SagaDatabase) private readonly db: SagaDatabase,
     @Inject(SagaJobs) private readonly jobs: SagaJobs,
     @Inject(States) private readonly states: States,
@@ -19,6 +23,7 @@ export class EarlyEvents {
 
   async keep(instance: Instance, event: StoredMessage): Promise<void> {
     const { maxEarlyEvents } = this.settings;
+    await this.checkTenant(instance, event);
     await this.dropExpired(instance);
     const kept = await this.db.query(
       `insert into ${this.db.earlyEvents} (instance_id, event) select $1::uuid, $2::text::json
@@ -68,6 +73,30 @@ export class EarlyEvents {
     if (!job) return this.jobs.resume(instance, next.event.name);
     await this.take(instance, 'position = $2', next.position);
     await this.jobs.store(instance, 'early', job.plan, job.message, { priority: 1 });
+  }
+
+  /** An event in the wrong tenant looks like an early one, and would wait for ever in silence. */
+  private async checkTenant(instance: Instance, event: StoredMessage): Promise<void> {
+    const near = await this.store.nearMiss(instance);
+    if (!near) return;
+    const own = instance.row.tenant;
+    const [given, wanted] = [own, near].map((tenant) => {
+      const levels = Object.keys(tenant).sort();
+      return levels.length > 0 ? `a tenant with { ${levels.join(', ')} }` : 'no tenant';
+    });
+    const subject = `The event "${event.name}" for ${JSON.stringify(instance.key)} of "${instance.saga}"`;
+    if (given !== wanted) {
+      throw new SagaStepBlockedError(
+        `${subject} was published with ${given}, but the running instance of that key has ${wanted}. ` +
+          'Publish it in the tenant that started the instance.',
+      );
+    }
+    // Two namespaces of one tenant may well use the same key, so this is no refusal.
+    const changed = Object.keys(own).filter((level) => own[level] !== near[level]);
+    this.logger.warn(
+      `${subject} waits for a start, though that key is running in this tenant with another ${changed.join(' and ')}. ` +
+        'Each field of a tenant is a level that keeps instances apart, so keep a value that changes off the tenant.',
+    );
   }
 
   private async read({ saga }: Instance, event: StoredMessage): Promise<JobRequest> {

@@ -100,6 +100,21 @@ export class InstanceStore extends JobOwnerPruning {
     return rows.map((row) => new Instance(row));
   }
 
+  /**
+   * The tenant of an unfinished instance that an event for `instance` may have been meant for: it
+   * has the same key, and either the same tenant id or, on one side, no tenant at all.
+   */
+  async nearMiss({ id, saga, key, row }: Instance): Promise<Record<string, unknown> | undefined> {
+    const [tenant] = await this.db.query<Record<string, unknown>>(
+      `select tenant::text as row from ${this.db.instances}
+       where key = $1 and saga = $2 and id <> $3 and record ->> 'phase' = 'running'
+         and coalesce(tenant -> 'id' = $4::text::jsonb -> 'id', true)
+       limit 1`,
+      [key, saga, id, JSON.stringify(row.tenant)],
+    );
+    return tenant;
+  }
+
   tenantOf({ row }: Instance): Tenant | undefined {
     return 'id' in row.tenant ? (this.codec.decode(row.tenant) as Tenant) : undefined;
   }

@@ -24,6 +24,7 @@ const MIGRATIONS: readonly ((schema: string) => string)[] = [
       idle_since timestamptz
     ) with (fillfactor = 80);
     create index on ${schema}.saga_instance ((tenant -> 'id'), created_at, id);
+    create index on ${schema}.saga_instance (key);
     create index on ${schema}.saga_instance (idle_since) where idle_since is not null;
     create table ${schema}.saga_command (
       job_id uuid primary key,
