@@ -4,7 +4,15 @@ import { Test } from '@nestjs/testing';
 import { MediatorContext, MediatorModule, Pipeline } from 'nestjs-mediator';
 import { Job, JobFailed } from 'nestjs-mediator/pg-boss';
 import { WithoutTransaction } from 'nestjs-mediator/postgres';
-import { On, OnTimer, Saga, SagasModule, sagasSchemaSql, StartOn } from 'nestjs-mediator/sagas';
+import {
+  On,
+  OnFailure,
+  OnTimer,
+  Saga,
+  SagasModule,
+  sagasSchemaSql,
+  StartOn,
+} from 'nestjs-mediator/sagas';
 import { silent } from '../jobs/harness.js';
 import {
   Begin,
@@ -300,11 +308,16 @@ describe('start-up', () => {
   });
 
   it('refuses a decorator that cannot work, where it stands', () => {
-    expect(() => Saga(undefined)).toThrow(/needs a name/);
-    expect(() => Saga('a', { version: 0 })).toThrow(/Count from 1/);
-    expect(() => Saga('a', { queue: 'x' })).toThrow(/no option queue/);
-    expect(() => StartOn(undefined, byKey)).toThrow(/circular import/);
-    expect(() => On(Begin, 'key')).toThrow(/needs a function/);
+    class Refunds {}
+    const onMethod = (decorator) => () => decorator(Refunds.prototype, 'begin', { value() {} });
+    expect(() => Saga(undefined)(Refunds)).toThrow(/@Saga on Refunds needs a name.*got undefined/);
+    expect(() => Saga('a', { version: 0 })(Refunds)).toThrow('version 0. Count from 1');
+    expect(() => Saga('a', { upcast: 2 })(Refunds)).toThrow('upcast 2. Give a function');
+    expect(() => Saga('a', { queue: 'x' })(Refunds)).toThrow('on Refunds has no option queue');
+    expect(onMethod(StartOn(undefined, byKey))).toThrow(/Refunds.begin needs a class.*circular/);
+    expect(onMethod(OnFailure(undefined))).toThrow('@OnFailure on Refunds.begin needs a class');
+    expect(onMethod(OnTimer(''))).toThrow(/@OnTimer on Refunds.begin needs a name.*got ''/);
+    expect(onMethod(On(Begin, 'key'))).toThrow("from Begin to its key, but got 'key'");
     expect(() => OnTimer('x')(Process, 'create', { value() {} })).toThrow(/instance method/);
   });
 });

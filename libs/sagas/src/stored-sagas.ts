@@ -1,4 +1,4 @@
-import { types } from 'node:util';
+import { inspect, types } from 'node:util';
 import { Inject, Injectable } from '@nestjs/common';
 import {
   ACROSS_TENANTS,
@@ -57,7 +57,10 @@ export class StoredSagas extends Sagas {
         throw new TypeError(`Sagas.list has no filter ${name}. It takes ${known}.`);
       }
       const wanted = value === undefined || FILTER_RULES[name]!(value);
-      if (wanted !== true) throw new TypeError(`Sagas.list: ${name} must be ${wanted}.`);
+      if (wanted === true) continue;
+      throw new TypeError(
+        `Sagas.list: ${name} must be ${wanted}, but is ${inspect(value, { depth: 0 })}.`,
+      );
     }
     const saga = filter.saga === undefined ? undefined : nameOf('list', filter.saga);
     const key = keyText(filter.key);
@@ -130,5 +133,7 @@ export class StoredSagas extends Sagas {
 function nameOf(method: string, saga: Class | string): string {
   const name = typeof saga === 'function' ? sagaOfClass(saga)?.name : saga;
   if (isKey(name)) return name;
-  throw new TypeError(`Sagas.${method} needs a class that has @Saga, or a saga's name.`);
+  throw new TypeError(
+    `Sagas.${method} needs a class that has @Saga, or a saga's name, but got ${inspect(saga)}.`,
+  );
 }

@@ -1,3 +1,4 @@
+import { inspect } from 'node:util';
 import {
   type Class,
   createMarker,
@@ -32,18 +33,20 @@ export interface MethodCall {
 
 /** Makes a provider a saga. Stored instances and jobs refer to `name`, so it must never change. */
 export function Saga(name: string, options: SagaOptions = {}): ClassDecorator {
-  requireName('@Saga', name, 'orders.fulfilment');
-  const { version = 1, upcast, classes, ...unknown } = options;
-  for (const option of Object.keys(unknown)) {
-    throw new TypeError(
-      `@Saga('${name}') has no option ${option}. It takes version, upcast, classes.`,
-    );
-  }
-  if (!Number.isInteger(version) || version < 1 || version >= 2 ** 31) {
-    throw new TypeError(`@Saga('${name}') has version ${version}. Count from 1.`);
-  }
   return (target) => {
     const type = target as unknown as Class<never>;
+    const site = `@Saga on ${type.name}`;
+    requireName(site, name, 'orders.fulfilment');
+    const { version = 1, upcast, classes, ...unknown } = options;
+    for (const option of Object.keys(unknown)) {
+      throw new TypeError(`${site} has no option ${option}. It takes version, upcast, classes.`);
+    }
+    if (!Number.isInteger(version) || version < 1 || version >= 2 ** 31) {
+      throw new TypeError(`${site} has version ${inspect(version)}. Count from 1.`);
+    }
+    if (upcast !== undefined && typeof upcast !== 'function') {
+      throw new TypeError(`${site} has upcast ${inspect(upcast)}. Give a function.`);
+    }
     const saga = new SagaDefinition(type, { name, version, upcast, classes }, methodsOf(type));
     SAGA(saga)(target);
     const events = [...saga.triggers('StartOn'), ...saga.triggers('On')] as Class[];
@@ -78,14 +81,12 @@ export function On<Event>(
 
 /** The method runs when the timer of this name falls due. It takes only the `SagaContext`. */
 export function OnTimer(name: string): MethodDecorator {
-  requireName('@OnTimer', name, 'payment');
-  return step({ kind: 'OnTimer', trigger: name });
+  return step({ kind: 'OnTimer', trigger: name }, (site) => requireName(site, name, 'payment'));
 }
 
 /** The method runs when a command of the saga has failed for good. Without one, the saga aborts. */
 export function OnFailure(command: Class): MethodDecorator {
-  requireClass('@OnFailure', command);
-  return step({ kind: 'OnFailure', trigger: command });
+  return step({ kind: 'OnFailure', trigger: command }, (site) => requireClass(site, command));
 }
 
 export function sagaOfClass(type: Class): SagaDefinition | undefined {
@@ -128,37 +129,45 @@ function callMethod(instance: object, call: unknown): unknown {
 }
 
 function onEvent(kind: 'StartOn' | 'On', event: Class, key: StepMethod['keyOf']): MethodDecorator {
-  requireClass(`@${kind}`, event);
-  if (typeof key !== 'function') {
+  return step({ kind, trigger: event, keyOf: key }, (site) => {
+    requireClass(site, event);
+    if (typeof key === 'function') return;
     throw new TypeError(
-      `@${kind}(${event.name}) needs a function from the event to its key, such as (event) => event.orderId.`,
+      `${site} needs a function from ${event.name} to its key, but got ${inspect(key)}. ` +
+        'Give one such as (event) => event.orderId.',
     );
-  }
-  return step({ kind, trigger: event, keyOf: key });
+  });
 }
 
-function step(declared: Omit<StepMethod, 'method'>): MethodDecorator {
+/** The arguments are checked as the decorator is applied, when the error can say where it is. */
+function step(
+  declared: Omit<StepMethod, 'method'>,
+  checkArguments: (site: string) => void,
+): MethodDecorator {
   return (target, method, descriptor) => {
-    if (typeof target === 'function' || typeof descriptor?.value !== 'function') {
-      throw new TypeError(`@${declared.kind} is not on an instance method. Move it to one.`);
+    const type = typeof target === 'function' ? target : target.constructor;
+    const member = method === undefined ? '' : `.${String(method)}`;
+    const site = `@${declared.kind} on ${type.name}${member}`;
+    if (type === target || typeof descriptor?.value !== 'function') {
+      throw new TypeError(`${site} is not on an instance method. Move it to one.`);
     }
-    const type = target.constructor;
+    checkArguments(site);
     Reflect.defineMetadata(METHODS, [...ownMethodsOf(type), { ...declared, method }], type);
   };
 }
 
-function requireName(decorator: string, name: unknown, example: string): void {
+function requireName(site: string, name: unknown, example: string): void {
   if (isKey(name) && name.trim() !== '') return;
   throw new TypeError(
-    `${decorator} needs a name of up to ${MAX_KEY_LENGTH} characters, such as '${example}'. ` +
+    `${site} needs a name of up to ${MAX_KEY_LENGTH} characters, such as '${example}', but got ${inspect(name)}. ` +
       'If the name is an imported constant, a circular import is the likely cause.',
   );
 }
 
-function requireClass(decorator: string, value: unknown): void {
+function requireClass(site: string, value: unknown): void {
   if (typeof value === 'function') return;
   throw new TypeError(
-    `${decorator} needs a class, but got a value of type ${typeof value}. ` +
+    `${site} needs a class, but got ${inspect(value)}. ` +
       'If it is an imported class, a circular import is the likely cause.',
   );
 }

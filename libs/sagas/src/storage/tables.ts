@@ -52,7 +52,11 @@ export const TABLES_VERSION = MIGRATIONS.length;
  * It applies only what is missing, and any number of processes may run it at once.
  */
 export function sagasSchemaSql({ schema = DEFAULT_SCHEMA }: { schema?: string } = {}): string[] {
-  if (!SCHEMA_NAME.test(schema)) throw new TypeError(`The schema must be ${SCHEMA_RULE}.`);
+  if (!SCHEMA_NAME.test(schema)) {
+    throw new TypeError(
+      `sagasSchemaSql's schema is ${JSON.stringify(schema)}. Give ${SCHEMA_RULE}.`,
+    );
+  }
   const quoted = `"${schema}"`;
   const steps = MIGRATIONS.map(
     (migration, index) => `
