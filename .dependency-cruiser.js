@@ -2,6 +2,60 @@ const spec = '\\.spec\\.ts$';
 const publicEntry = '^libs/[^/]+/src/index\\.ts$';
 const forbid = (name, comment, from, to) => ({ name, comment, severity: 'error', from, to });
 
+const sample = '^apps/workspaces/src';
+
+/** The sample's folders, lowest first. Each may import only those before it in its list. */
+const PLATFORM = [
+  'running',
+  'orm',
+  'security',
+  'input',
+  'openapi',
+  'pipelines',
+  'services',
+  'seeding',
+  'caching',
+  'mail',
+];
+const FEATURES = [
+  'workspaces',
+  'activity',
+  'users',
+  'namespaces',
+  'teams',
+  'members',
+  'access',
+  'invitations',
+  'entitlements',
+  'webhooks',
+  'projects',
+  'documents',
+  'dashboard',
+  'export',
+  'demo',
+];
+
+function inOrder(parent, folders) {
+  const anyOf = (names) => `${sample}/${parent}/(${names.join('|')})/`;
+  const list = `${parent.toUpperCase()} in .dependency-cruiser.js`;
+  return [
+    ...folders.map((folder, at) =>
+      forbid(
+        `${parent}-import-one-way`,
+        `A folder imports only those before it in ${list}. To reach a later one, publish an event.`,
+        { path: anyOf([folder]) },
+        { path: `${sample}/${parent}/`, pathNot: anyOf(folders.slice(0, at + 1)) },
+      ),
+    ),
+    forbid(
+      `${parent}-folder-is-listed`,
+      `Add the folder to ${list}, after those that it imports.`,
+      { path: `${sample}/${parent}/`, pathNot: anyOf(folders) },
+      {},
+    ),
+  ];
+}
+
 export default {
   forbidden: [
     forbid(
@@ -61,6 +115,20 @@ export default {
       { path: '^apps/[^/]+/src/' },
       { path: '^test/' },
     ),
+    forbid(
+      'platform-imports-no-feature',
+      'Features stand on the platform, which knows neither them nor the files that compose the app.',
+      { path: `${sample}/platform/` },
+      { path: `${sample}/`, pathNot: `${sample}/platform/` },
+    ),
+    forbid(
+      'features-import-no-composition',
+      'The top files and database/ put the features together, so no feature imports them.',
+      { path: `${sample}/features/` },
+      { path: `${sample}/`, pathNot: `${sample}/(features|platform)/` },
+    ),
+    ...inOrder('platform', PLATFORM),
+    ...inOrder('features', FEATURES),
   ],
   options: {
     exclude: { path: spec },

@@ -1,9 +1,9 @@
-import { ActivityLog } from '../../apps/workspaces/src/activity/activity-log.js';
-import { LogsActivity } from '../../apps/workspaces/src/activity/logs-activity.js';
-import { PruneActivity } from '../../apps/workspaces/src/activity/prune-activity.js';
-import { Invitation } from '../../apps/workspaces/src/invitations/invitation.entity.js';
-import { Project } from '../../apps/workspaces/src/projects/project.entity.js';
-import { DAY, HOUR } from '../../apps/workspaces/src/running/clock.js';
+import { ActivityLog } from '../../apps/workspaces/src/features/activity/activity-log.js';
+import { LogsActivity } from '../../apps/workspaces/src/features/activity/logs-activity.js';
+import { PruneActivity } from '../../apps/workspaces/src/features/activity/prune-activity.js';
+import { Invitation } from '../../apps/workspaces/src/features/invitations/invitation.entity.js';
+import { Project } from '../../apps/workspaces/src/features/projects/project.entity.js';
+import { DAY, HOUR } from '../../apps/workspaces/src/platform/running/clock.js';
 import { startApp, type TestApp, type TestWorkspace } from './kit.js';
 
 let app: TestApp;

@@ -1,10 +1,10 @@
 import { jest } from '@jest/globals';
 import fc from 'fast-check';
 import pg from 'pg';
-import { GetDashboardHandler } from '../../apps/workspaces/src/dashboard/get-dashboard.js';
-import { ApplyChange } from '../../apps/workspaces/src/dashboard/projection.js';
-import { Versions } from '../../apps/workspaces/src/dashboard/versions.js';
-import { DAY } from '../../apps/workspaces/src/running/clock.js';
+import { GetDashboardHandler } from '../../apps/workspaces/src/features/dashboard/get-dashboard.js';
+import { ApplyChange } from '../../apps/workspaces/src/features/dashboard/projection.js';
+import { Versions } from '../../apps/workspaces/src/features/dashboard/versions.js';
+import { DAY } from '../../apps/workspaces/src/platform/running/clock.js';
 import type { Reply } from './client.js';
 import { eventually, startApp, type TestApp, type TestWorkspace } from './kit.js';
 

@@ -1,5 +1,5 @@
-import { FindExpired } from '../../apps/workspaces/src/entitlements/expiry.js';
-import { DAY } from '../../apps/workspaces/src/running/clock.js';
+import { FindExpired } from '../../apps/workspaces/src/features/entitlements/expiry.js';
+import { DAY } from '../../apps/workspaces/src/platform/running/clock.js';
 import { type Client, startApp, type TestApp, type TestWorkspace } from './kit.js';
 
 let app: TestApp;

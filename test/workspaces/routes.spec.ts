@@ -44,7 +44,7 @@ function send(caller: Client, route: string, { params = {}, query, body }: Call 
 function servedRoutes(): string[] {
   const { stack } = app.nest.get(HttpAdapterHost).httpAdapter.getInstance().router;
   // Swagger's pages and the ORM's middleware are routes to Express too.
-  const isOurs = (path: string) => !path.startsWith('/docs') && path !== '/{*all}';
+  const isOurs = (path: string) => !path.startsWith('/docs') && !['/', '/{*all}'].includes(path);
   return stack
     .flatMap(({ route }) => (route && isOurs(route.path) ? [route] : []))
     .flatMap(({ methods, path }) =>
@@ -156,6 +156,13 @@ describe('the OpenAPI document', () => {
         documented: true,
       });
     }
+  });
+
+  test('offers X-Workspace-ID once, and only where a workspace is read', () => {
+    const headers = (path: string) =>
+      openApi.paths[path].get.parameters.flatMap((each) => (each.in === 'header' ? each.name : []));
+    expect(headers('/api/v1/projects').sort()).toEqual(['X-Namespace-ID', 'X-Workspace-ID']);
+    expect(headers('/api/v1/me')).not.toContain('X-Workspace-ID');
   });
 
   test('states the largest page of every list', () => {

@@ -6,7 +6,7 @@ import { join } from 'node:path';
 import { promisify } from 'node:util';
 import pg from 'pg';
 import { startEmbeddedPostgres } from '../../apps/workspaces/src/database/embedded-postgres.js';
-import { readSettings } from '../../apps/workspaces/src/running/settings.js';
+import { readSettings } from '../../apps/workspaces/src/platform/running/settings.js';
 import { endApps, spawnApp } from './app-process.js';
 import { Client, eventually } from './client.js';
 
@@ -59,6 +59,12 @@ test('a first start writes demo.json, and prints a curl line and a Swagger addre
   expect(await (await fetch(/http\S+\/docs/.exec(app.output())![0])).text()).toContain(
     'swagger-ui',
   );
+});
+
+test('the address that it prints leads to Swagger UI, with no token', async () => {
+  const response = await fetch(await app.ready);
+  expect([response.status, response.url]).toEqual([200, `${await app.ready}/docs`]);
+  expect(await response.text()).toContain('swagger-ui');
 });
 
 test("the tour's commands print what the page says", async () => {

@@ -5,10 +5,10 @@ import { text } from 'node:stream/consumers';
 import { MediatorContext, SYSTEM_PRINCIPAL } from 'nestjs-mediator';
 import { Jobs } from 'nestjs-mediator/pg-boss';
 import { SMTPServer } from 'smtp-server';
-import { ExpireInvitations } from '../../apps/workspaces/src/invitations/expire-invitations.js';
-import { Mailer } from '../../apps/workspaces/src/mail/mailer.js';
-import { DAY } from '../../apps/workspaces/src/running/clock.js';
-import { WorkspaceAccess } from '../../apps/workspaces/src/workspaces/workspace-access.js';
+import { WorkspaceAccess } from '../../apps/workspaces/src/features/access/workspace-access.js';
+import { ExpireInvitations } from '../../apps/workspaces/src/features/invitations/expire-invitations.js';
+import { Mailer } from '../../apps/workspaces/src/platform/mail/mailer.js';
+import { DAY } from '../../apps/workspaces/src/platform/running/clock.js';
 import { type Client, eventually, parseMail, startApp, type TestApp } from './kit.js';
 
 let app: TestApp;

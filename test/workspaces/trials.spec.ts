@@ -1,7 +1,7 @@
 import { MediatorFake } from 'nestjs-mediator/testing';
-import { EndTrial } from '../../apps/workspaces/src/entitlements/trials/end-trial.js';
-import { RemindOfTrial } from '../../apps/workspaces/src/entitlements/trials/remind-of-trial.js';
-import { DAY, HOUR } from '../../apps/workspaces/src/running/clock.js';
+import { EndTrial } from '../../apps/workspaces/src/features/entitlements/trials/end-trial.js';
+import { RemindOfTrial } from '../../apps/workspaces/src/features/entitlements/trials/remind-of-trial.js';
+import { DAY, HOUR } from '../../apps/workspaces/src/platform/running/clock.js';
 import { startApp, type TestApp, type TestWorkspace } from './kit.js';
 
 let app: TestApp;

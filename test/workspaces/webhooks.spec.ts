@@ -4,11 +4,11 @@ import { createServer, type IncomingHttpHeaders } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { text } from 'node:stream/consumers';
 import { jest } from '@jest/globals';
-import { FindExpired } from '../../apps/workspaces/src/entitlements/expiry.js';
-import { DAY } from '../../apps/workspaces/src/running/clock.js';
-import { Settings } from '../../apps/workspaces/src/running/settings.js';
-import { DeliverWebhook } from '../../apps/workspaces/src/webhooks/deliver-webhook.js';
-import { Targets } from '../../apps/workspaces/src/webhooks/targets.js';
+import { FindExpired } from '../../apps/workspaces/src/features/entitlements/expiry.js';
+import { DeliverWebhook } from '../../apps/workspaces/src/features/webhooks/deliver-webhook.js';
+import { Targets } from '../../apps/workspaces/src/features/webhooks/targets.js';
+import { DAY } from '../../apps/workspaces/src/platform/running/clock.js';
+import { Settings } from '../../apps/workspaces/src/platform/running/settings.js';
 import { startApp, type TestApp, type TestWorkspace } from './kit.js';
 
 let app: TestApp;

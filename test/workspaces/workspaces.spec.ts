@@ -1,12 +1,12 @@
 import { createHash, randomUUID } from 'node:crypto';
 import { Module } from '@nestjs/common';
 import { Test } from '@nestjs/testing';
-import { PostgresCacheStore } from '../../apps/workspaces/src/caching/postgres-cache-store.js';
-import { writeCursor } from '../../apps/workspaces/src/input/cursor.js';
-import { Clock } from '../../apps/workspaces/src/running/clock.js';
-import { Seeders } from '../../apps/workspaces/src/seeding/seeding.module.js';
-import { ServiceRegistry } from '../../apps/workspaces/src/services/service-registry.js';
-import { Service } from '../../apps/workspaces/src/services/service.js';
+import { PostgresCacheStore } from '../../apps/workspaces/src/platform/caching/postgres-cache-store.js';
+import { writeCursor } from '../../apps/workspaces/src/platform/input/cursor.js';
+import { Clock } from '../../apps/workspaces/src/platform/running/clock.js';
+import { Seeders } from '../../apps/workspaces/src/platform/seeding/seeding.module.js';
+import { ServiceRegistry } from '../../apps/workspaces/src/platform/services/service-registry.js';
+import { Service } from '../../apps/workspaces/src/platform/services/service.js';
 import { type Client, startApp, type TestApp, type TestWorkspace } from './kit.js';
 
 let app: TestApp;

@@ -7,17 +7,17 @@ import { MikroOrmMediatorModule } from 'nestjs-mediator/mikro-orm';
 import { JobsModule } from 'nestjs-mediator/pg-boss';
 import { SagasModule } from 'nestjs-mediator/sagas';
 import { fromHeader, fromQuery, TenancyModule } from 'nestjs-mediator/tenancy';
-import { CachingModule } from './caching/caching.module.js';
-import { PostgresCacheStore } from './caching/postgres-cache-store.js';
 import { ormOptions } from './database/orm-options.js';
 import { TENANT_ROLE } from './database/tenant-role.js';
 import { FEATURES, ROUTES } from './features.js';
-import { ExplainConflicts } from './input/conflicts.js';
-import { ExplainOutages } from './pipelines/explain-outages.js';
-import { WarnWhenSlow } from './pipelines/warn-when-slow.js';
-import { Clock } from './running/clock.js';
-import { readSettings, Settings, StartupError } from './running/settings.js';
-import { WorkspaceAccess } from './workspaces/workspace-access.js';
+import { WorkspaceAccess } from './features/access/workspace-access.js';
+import { CachingModule } from './platform/caching/caching.module.js';
+import { PostgresCacheStore } from './platform/caching/postgres-cache-store.js';
+import { ExplainConflicts } from './platform/input/conflicts.js';
+import { ExplainOutages } from './platform/pipelines/explain-outages.js';
+import { WarnWhenSlow } from './platform/pipelines/warn-when-slow.js';
+import { Clock } from './platform/running/clock.js';
+import { readSettings, Settings, StartupError } from './platform/running/settings.js';
 
 @Module({})
 export class AppModule {

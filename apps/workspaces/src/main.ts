@@ -1,6 +1,6 @@
-import { greeting } from './running/greeting.js';
-import { launch } from './running/launch.js';
-import { readSettings, StartupError } from './running/settings.js';
+import { greeting } from './greeting.js';
+import { launch } from './launch.js';
+import { readSettings, StartupError } from './platform/running/settings.js';
 
 try {
   const app = await launch(readSettings(process.env));

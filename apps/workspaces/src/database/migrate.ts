@@ -1,6 +1,6 @@
 import { MikroORM } from '@mikro-orm/postgresql';
 import pg from 'pg';
-import { StartupError } from '../running/settings.js';
+import { StartupError } from '../platform/running/settings.js';
 import { ormOptions } from './orm-options.js';
 
 export async function migrate(databaseUrl: string): Promise<void> {

@@ -1,5 +1,5 @@
 import { MikroORM } from '@mikro-orm/postgresql';
-import { readSettings, StartupError } from '../running/settings.js';
+import { readSettings, StartupError } from '../platform/running/settings.js';
 import { migrate } from './migrate.js';
 import { ormOptions } from './orm-options.js';
 

@@ -1,5 +1,0 @@
-/** The demo workspaces' ids are fixed, so that any feature's seeder can find them. */
-export const DEMO_WORKSPACES = {
-  acme: 'ac3e0000-0000-4000-8000-000000000001',
-  globex: '910be000-0000-4000-8000-000000000002',
-} as const;

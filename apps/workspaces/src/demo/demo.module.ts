@@ -1,7 +1,0 @@
-import { Module } from '@nestjs/common';
-import { MembersModule } from '../members/members.module.js';
-import { UsersModule } from '../users/users.module.js';
-import { DemoWorkspacesSeeder } from './demo-workspaces.seeder.js';
-
-@Module({ imports: [MembersModule, UsersModule], providers: [DemoWorkspacesSeeder] })
-export class DemoModule {}
