@@ -495,8 +495,10 @@ describe('without a server', () => {
   });
 
   it('refuses a faulty declaration at once', () => {
-    expect(() => Middleware(undefined)).toThrow(/circular import/);
-    expect(() => Priority(Number.NaN)).toThrow(/needs a number/);
+    for (const decorator of [Middleware, Prefix, Name, Priority]) {
+      expect(() => decorator(undefined)(class Looped {})).toThrow(/on Looped .* circular import/);
+    }
+    expect(() => Priority(Number.NaN)).toThrow('needs a number, but got NaN');
     expect(() => Endpoint('POST', 'a', undefined)).toThrow(/circular import/);
     expect(() => Endpoint('post', 'a', Rename)).toThrow(/Use one of GET, POST/);
     expect(() => Name('a')(Rename.prototype, 'handle')).toThrow(/Move it to the class/);

@@ -407,4 +407,14 @@ it('stops start-up for a cache that could not work', async () => {
     problem('set up twice'),
   );
   expect(() => Cached({ ttl: 0 })).toThrow('ttl 0');
+  expect(() => InvalidatesCache('a', 7)).toThrow('but got 7');
+  const missing = undefined;
+  for (const decorate of [
+    Cached(missing),
+    Cached({ ttl: missing }),
+    Cached({ ttl: 1, tags: [missing] }),
+    InvalidatesCache(missing),
+  ]) {
+    expect(() => decorate(class Looped {})).toThrow(/on Looped .* circular import/);
+  }
 });

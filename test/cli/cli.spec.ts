@@ -83,20 +83,24 @@ describe('inspection', () => {
       status: 0,
       err: '',
       out: lines(
-        'Events',
-        '  EVENT         SUBSCRIBER      MODULE        PRIORITY  DELIVERY',
-        '  OrderCreated  RestockHandler  OrdersModule  5         inline',
-        '  OrderCreated  SendReceipt     OrdersModule  0         background',
+        'Events (1, with 2 subscribers)',
+        '  EVENT         SUBSCRIBER      MODULE        PRIORITY  DELIVERY    PIPELINES',
+        '  OrderCreated  RestockHandler  OrdersModule  5         inline      Timing',
+        '  OrderCreated  SendReceipt     OrdersModule  0         background  Timing',
         '',
-        'Actions',
-        '  METHOD  PATH         NAME           ACTION             MESSAGE',
-        '  POST    /api/orders  orders.create  CreateOrderAction  CreateOrder',
+        'Actions (1)',
+        '  METHOD  PATH         NAME           ACTION             MESSAGE      PIPELINES',
+        '  POST    /api/orders  orders.create  CreateOrderAction  CreateOrder  Throttle',
       ),
     });
     const { out } = await cli('list --events --actions', { colour: true });
     expect(out).not.toBe(plain.out);
     expect(stripVTControlCharacters(out)).toBe(plain.out);
-    expect((await cli('list')).out).toMatch(/^Handlers\n.*\n +echo +command +EchoHandler/);
+    const all = (await cli('list')).out;
+    expect(all).toMatch(/^Handlers \(5\)\n.*\n +echo +command +EchoHandler/);
+    expect(all).toMatch(
+      /orders.create .* Timing, PermissionPipeline, ValidationPipeline, CheckStock\n/,
+    );
   });
 
   it('lists as JSON the plan that the running app dispatches by', async () => {

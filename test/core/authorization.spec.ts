@@ -57,6 +57,26 @@ describe('@RequirePermission', () => {
     expect(await status(SYSTEM_PRINCIPAL)).toBe(200);
   });
 
+  it('logs why a principal with no list of permissions is refused, and tells the client nothing', async () => {
+    const { mediator, context } = await start({ providers: [handler(RequirePermission('a'))] });
+    const warn = jest.spyOn(Logger.prototype, 'warn').mockImplementation(() => undefined);
+    const responseTo = (principal: any) =>
+      context
+        .run({ principal }, () => mediator.send(new Edit()))
+        .catch((error) => error.getResponse());
+    const usual = await responseTo(holding('b'));
+    expect(await responseTo({ userId: 7, token: 'secret' })).toEqual(usual);
+    expect(await responseTo({ id: 'ann', permissions: 'a' })).toEqual(usual);
+    const lines = warn.mock.calls.map(([line]) => line);
+    warn.mockRestore();
+    expect(lines).toEqual([
+      expect.stringMatching(
+        /^notes.edit .*403.* no permissions field \(its fields: userId, token\)/,
+      ),
+      expect.stringContaining("has 'a' in its permissions field"),
+    ]);
+  });
+
   it('holds on every entry', async () => {
     class Happened {}
     const onError = jest.fn();

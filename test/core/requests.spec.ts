@@ -81,6 +81,10 @@ describe('send', () => {
     const error = await mediator.send(new CreateOrders()).catch((thrown: unknown) => thrown);
     expect(error).toBeInstanceOf(HandlerNotFoundError);
     expect(error).toMatchObject({ code: 'HANDLER_NOT_FOUND', suggestions: ['CreateOrder'] });
+    expect(error).toMatchObject({
+      messageClass: CreateOrders,
+      message: expect.stringContaining('`nest g -c nestjs-mediator command create-orders`'),
+    });
   });
 
   it.each([

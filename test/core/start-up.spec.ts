@@ -1,6 +1,7 @@
 import { Controller, Get, Injectable, Module } from '@nestjs/common';
 import { ModulesContainer, NestFactory } from '@nestjs/core';
 import {
+  Authorize,
   CommandHandler,
   createMarker,
   inspectMediator,
@@ -14,6 +15,7 @@ import {
   RequirePermission,
   SendOn,
   SkipGlobalPipelines,
+  Timeout,
 } from 'nestjs-mediator';
 import { problemsOf, start } from './app.js';
 
@@ -92,7 +94,16 @@ describe('the start-up report', () => {
     ['Name a tier', { options: { pipelines: [Pass] } }],
     ['shutdownTimeout is -1', { options: { shutdownTimeout: -1 } }],
     ['circular import', { options: { pipelines: { global: [undefined] } } }],
-    ['not an instance', { options: { pipelines: { query: [new Pass()] } } }],
+    ["shutdownTimeout is '10s'", { options: { shutdownTimeout: '10s' } }],
+    ["status is '422'", { options: { validation: { status: '422' } } }],
+    [
+      'exceptionFactory is an object',
+      { options: { validation: { exceptionFactory: { key: 1 } } } },
+    ],
+    ['unguarded is true', { options: { authorization: { unguarded: true } } }],
+    ['is a list, [Pass]', { options: { pipelines: [Pass] } }],
+    ["but [Ping, 'Pass']", { options: { handlerMappings: [[Ping, 'Pass']] } }],
+    ['It is an instance of Pass', { options: { pipelines: { query: [new Pass()] } } }],
     ['no module provides it', { options: { handlerMappings: [[Ping, Pass]] } }],
     ['not a pair', { options: { handlerMappings: [[Ping, undefined]] } }],
     [
@@ -187,8 +198,34 @@ describe('a decorator', () => {
     () => SkipGlobalPipelines(missing),
     () => MessageName(missing),
     () => RequirePermission(missing),
-  ])('blames a circular import for undefined, at once (%#)', (decorate) => {
-    expect(decorate).toThrow('circular import is the likely cause');
+    () => RequirePermission('a', missing),
+    () => Authorize(missing),
+    () => SendOn(Ping, missing),
+    () => MessageName('a', { classes: [missing] }),
+  ])('names its class, and blames a circular import for undefined (%#)', (decorator) => {
+    expect(() => handler('Looped', decorator())).toThrow(
+      /^@\w+ on Looped got undefined .* circular import is the likely cause/,
+    );
+  });
+
+  it('names the message when @Timeout on it gets undefined', async () => {
+    @Timeout(missing)
+    class Slow {}
+    expect(await problemsOf({ providers: [handler('A', CommandHandler(Slow))] })).toEqual([
+      expect.stringMatching(/^Slow has @Timeout\(undefined\).*circular import/),
+    ]);
+  });
+
+  it.each<[() => unknown, string]>([
+    [() => CommandHandler(7 as never), '@CommandHandler needs a class, but got 7.'],
+    [() => Authorize(new Pass() as never), 'but got an instance of Pass.'],
+    [() => InternalHandler(Ping as never), 'needs a channel name, but got Ping.'],
+    [() => RequirePermission(['a', 'b'] as never), "but got ['a', 'b']."],
+    [() => SendOn(Ping, 'send' as never), "but got 'send'."],
+    [() => MessageName('a', { version: '2' as never }), "has version '2'."],
+    [() => Notification(Ping, { priority: '5' as never }), "priority '5'."],
+  ])('shows the value that it refuses (%#)', (decorator, text) => {
+    expect(decorator).toThrow(text);
   });
 
   it('refuses a method, where it would do nothing', () => {

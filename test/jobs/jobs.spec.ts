@@ -1,4 +1,7 @@
+import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
+import { createServer } from 'node:net';
+import { inspect } from 'node:util';
 import { BadRequestException, Global, HttpException, Module } from '@nestjs/common';
 import { LazyModuleLoader } from '@nestjs/core';
 import { Test } from '@nestjs/testing';
@@ -788,10 +791,48 @@ describe('start-up', () => {
   it('reports every mistake in the options', async () => {
     const options: any = { schema: 'a b', worker: { concurrency: { mail: 0 } }, wroker: true };
     await expect(boot([JobsModule.forRoot(options)])).rejects.toMatchObject({
-      problems: [/schema must/, /"wroker" is not/, /concurrency must/, /no database/].map((text) =>
-        expect.stringMatching(text),
-      ),
+      problems: [
+        /schema must.* got 'a b'/,
+        /"wroker" is not/,
+        /concurrency must.* got 0 for 'mail'/,
+        /no database/,
+      ].map((text) => expect.stringMatching(text)),
     });
+  });
+
+  it('shows no password in an option that it refuses', async () => {
+    const url = 'postgres://app:hunter2@db/app';
+    const options: any = { connectionString: new URL(url), pgBoss: url, schema: { url } };
+    const { message } = await boot([JobsModule.forRoot(options)]).catch((error) => error);
+    expect(message).toMatch(
+      /got an instance of URL[^]*got a URL or connection string[^]*got an object/,
+    );
+    expect(message).not.toContain('hunter2');
+  });
+
+  it('names the class whose @Schedule got undefined', () => {
+    expect(() => Schedule(undefined)(class Looped {})).toThrow(/on Looped .* circular import/);
+  });
+
+  test('names the module and the setting when the database is misnamed or down', async ({
+    start,
+    url,
+  }) => {
+    const failure = (connectionString) => start([], { connectionString }).catch((error) => error);
+    const misnamed = Object.assign(new URL(url), { pathname: '/no_such_database' });
+    expect((await failure(misnamed.href)).problems).toEqual([
+      expect.stringMatching(
+        /^JobsModule cannot connect.*"no_such_database" does not exist.*connectionString/,
+      ),
+    ]);
+
+    const server = createServer().listen(0, '127.0.0.1');
+    await once(server, 'listening');
+    const { port } = server.address() as any;
+    await once(server.close(), 'close');
+    const down = await failure(`postgres://app:hunter2@127.0.0.1:${port}/app`);
+    expect(down.message).toMatch(/JobsModule cannot connect.*ECONNREFUSED.*connectionString/);
+    expect(inspect(down)).not.toContain('hunter2');
   });
 
   test('refuses a schedule whose handler needs a tenant', async ({ start }) => {

@@ -1,4 +1,4 @@
-import type { Class } from 'nestjs-mediator';
+import { type Class, refusing } from 'nestjs-mediator';
 import {
   applyPrefix,
   ENDPOINT,
@@ -20,14 +20,6 @@ function action(mark: ClassDecorator): ClassDecorator {
   };
 }
 
-function refuse(decorator: string, needs: string, value: unknown): never {
-  throw new TypeError(
-    value === undefined
-      ? `${decorator} got undefined instead of ${needs}. A circular import is the likely cause.`
-      : `${decorator} needs ${needs}, but got ${JSON.stringify(value)}.`,
-  );
-}
-
 export function markEndpoint(message: Class): ClassDecorator {
   return action(ENDPOINT(message));
 }
@@ -44,13 +36,13 @@ export function Web(): ClassDecorator {
 
 /** Puts a path before an action's route. Repeated prefixes are joined, top to bottom. */
 export function Prefix(path: string): ClassDecorator {
-  if (typeof path !== 'string') refuse('@Prefix', 'a path', path);
+  if (typeof path !== 'string') return refusing('@Prefix', 'a path', path);
   return action(PREFIX(path));
 }
 
 /** Names an action's route, for `UrlGenerator`. Repeated names are joined with a dot. */
 export function Name(name: string): ClassDecorator {
-  if (typeof name !== 'string' || name === '') refuse('@Name', 'a name', name);
+  if (typeof name !== 'string' || name === '') return refusing('@Name', 'a name', name);
   return (target, ...member: []) => action(NAME({ owner: target, name }))(target, ...member);
 }
 
@@ -58,7 +50,7 @@ export function Name(name: string): ClassDecorator {
 export function Middleware(...middleware: (ActionMiddleware | string)[]): ClassDecorator {
   for (const entry of middleware) {
     if (typeof entry !== 'function' && typeof entry !== 'string') {
-      refuse('@Middleware', 'a class, a function or the name of a group', entry);
+      return refusing('@Middleware', 'a class, a function or the name of a group', entry);
     }
   }
   return action(MIDDLEWARE(middleware));
@@ -66,6 +58,6 @@ export function Middleware(...middleware: (ActionMiddleware | string)[]): ClassD
 
 /** Says which action answers a URL that two routes match, when neither is the more specific. */
 export function Priority(priority: number, options: { group?: string } = {}): ClassDecorator {
-  if (!Number.isFinite(priority)) refuse('@Priority', 'a number', priority);
+  if (!Number.isFinite(priority)) return refusing('@Priority', 'a number', priority);
   return action(PRIORITY({ rank: priority, group: options.group ?? '' }));
 }

@@ -6,7 +6,7 @@ import {
   Version,
   type VersioningOptions,
 } from '@nestjs/common';
-import { type Class, Mediator, type ResultOf } from 'nestjs-mediator';
+import { type Class, Mediator, type ResultOf, shown } from 'nestjs-mediator';
 import { markEndpoint } from './decorators.js';
 import { FromRequest } from './request/from-request.js';
 
@@ -28,11 +28,13 @@ export function Endpoint<M extends object>(
   options: EndpointOptions = {},
 ): new () => { readonly mediator: Mediator; handle(message: M): Promise<ResultOf<M>> } {
   if (!METHODS.includes(method)) {
-    throw new TypeError(`Endpoint got the method '${method}'. Use one of ${METHODS.join(', ')}.`);
+    throw new TypeError(
+      `Endpoint got the method ${shown(method)}. Use one of ${METHODS.join(', ')}.`,
+    );
   }
   if (typeof message !== 'function') {
     throw new TypeError(
-      `Endpoint('${method}', '${path}') got no message class. If it is undefined, a circular ` +
+      `Endpoint('${method}', '${path}') got ${shown(message)}, not a message class. If it is undefined, a circular ` +
         'import is the likely cause: move the class to a file that does not import this one.',
     );
   }

@@ -1,5 +1,5 @@
 import type { NestMiddleware } from '@nestjs/common';
-import type { Class } from 'nestjs-mediator';
+import { type Class, shown } from 'nestjs-mediator';
 import type { IncomingMessage, ServerResponse } from 'node:http';
 
 /** Middleware as Nest takes it: a class with `use`, or a function of request, response and `next`. */
@@ -33,15 +33,15 @@ export function optionProblems(options: ActionsOptions): string[] {
       `ActionsModule has no option ${key}. It takes groups, priorityDirection, unknownFields.`,
   );
   if (!['desc', 'asc'].includes(priorityDirection)) {
-    problems.push(`priorityDirection is '${priorityDirection}'. Use desc or asc.`);
+    problems.push(`priorityDirection is ${shown(priorityDirection)}. Use desc or asc.`);
   }
   if (!['reject', 'ignore'].includes(unknownFields)) {
-    problems.push(`unknownFields is '${unknownFields}'. Use reject or ignore.`);
+    problems.push(`unknownFields is ${shown(unknownFields)}. Use reject or ignore.`);
   }
   for (const [name, list] of Object.entries(groups)) {
     if (Array.isArray(list) && list.every((entry) => typeof entry === 'function')) continue;
     problems.push(
-      `The middleware group '${name}' is not a list of classes and functions. ` +
+      `The middleware group '${name}' is not a list of classes and functions, but ${shown(list)}. ` +
         'If an entry is undefined, a circular import is the likely cause.',
     );
   }

@@ -1,4 +1,4 @@
-import { createMarker } from 'nestjs-mediator';
+import { createMarker, refusing, shown } from 'nestjs-mediator';
 
 /** A tag, or a function from the message to its tags. */
 export type CacheTag<M = never> = string | ((message: M) => string | readonly string[]);
@@ -24,12 +24,14 @@ export const INVALIDATES = createMarker<readonly CacheTag[]>('@InvalidatesCache'
 
 /** Caches a query's reply by message, tenant and principal. Checks still run on a hit. */
 export function Cached<M = never>(options: CachedOptions<M>): ClassDecorator {
-  if (!(options?.ttl > 0 && Number.isFinite(options.ttl))) {
-    throw new TypeError(`@Cached has the ttl ${options?.ttl}. Give a positive number of ms.`);
+  if (options === undefined) return refusing('@Cached', 'its options', options);
+  const ttl = options?.ttl;
+  if (ttl === undefined) return refusing('@Cached', 'a ttl', ttl);
+  if (!(ttl > 0 && Number.isFinite(ttl))) {
+    throw new TypeError(`@Cached has the ttl ${shown(ttl)}. Give a positive number of ms.`);
   }
   const tags = [options.tags ?? []].flat();
-  requireTags('@Cached', tags);
-  return CACHED({ ...options, tags });
+  return refusingTags('@Cached', tags) ?? CACHED({ ...options, tags });
 }
 
 /** Drops the tenant's cached replies that have one of these tags, once the handler has committed. */
@@ -37,16 +39,12 @@ export function InvalidatesCache<M = never>(
   ...tags: [CacheTag<M>, ...CacheTag<M>[]]
 ): ClassDecorator {
   if (tags.length === 0) throw new TypeError('@InvalidatesCache needs one or more tags.');
-  requireTags('@InvalidatesCache', tags);
-  return INVALIDATES(tags);
+  return refusingTags('@InvalidatesCache', tags) ?? INVALIDATES(tags);
 }
 
-function requireTags(decorator: string, tags: readonly unknown[]): void {
-  if (tags.every((tag) => ['string', 'function'].includes(typeof tag))) return;
-  throw new TypeError(
-    `${decorator} needs tags that are each a string or a function. ` +
-      'If one is an imported constant, a circular import is the likely cause.',
-  );
+function refusingTags(decorator: string, tags: readonly unknown[]): ClassDecorator | undefined {
+  const at = tags.findIndex((tag) => typeof tag !== 'string' && typeof tag !== 'function');
+  return at < 0 ? undefined : refusing(decorator, 'a string or a function as a tag', tags[at]);
 }
 
 export function tagsFor(tags: readonly CacheTag[], message: unknown): string[] {

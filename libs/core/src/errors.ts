@@ -42,6 +42,8 @@ export class HandlerNotFoundError extends Error {
     message: string,
     /** Registered names that are close to the one asked for. */
     readonly suggestions: readonly string[] = [],
+    /** The class of the message that was sent. Undefined for a send to a channel. */
+    readonly messageClass?: Class,
   ) {
     super(
       suggestions.length > 0 ? `${message} Did you mean ${suggestions.join(' or ')}?` : message,

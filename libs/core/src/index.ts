@@ -14,6 +14,8 @@ export {
 
 export { type Class, type Handler, type ResultOf, StreamQuery } from './messages/message.js';
 export type { MessageIdentity, MessageNameOptions } from './messages/message-identity.js';
+/** @internal */
+export { refusing, shown } from './messages/refusals.js';
 export { messageClassOf } from './messages/message-class.js';
 export { MessageName, messageNameOf } from './messages/message-name.js';
 export { type Delivery, needsMediator } from './declarations/declarations.js';

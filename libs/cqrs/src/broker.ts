@@ -1,7 +1,7 @@
 import { Inject, Injectable, Logger, Optional } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
 import type { EventBus } from '@nestjs/cqrs';
-import { MediatorConfigurationError, MediatorPlans } from 'nestjs-mediator';
+import { MediatorConfigurationError, MediatorPlans, shown } from 'nestjs-mediator';
 
 /** The options of `CqrsBridgeModule.forRoot`. */
 export interface CqrsBridgeOptions {
@@ -30,7 +30,7 @@ export class Broker {
     const stated: unknown = options?.eventsComeBack;
     if (stated !== undefined && typeof stated !== 'boolean') {
       throw new MediatorConfigurationError([
-        `CqrsBridgeModule's eventsComeBack is ${JSON.stringify(stated)}. Use true or false.`,
+        `CqrsBridgeModule's eventsComeBack is ${shown(stated)}. Use true or false.`,
       ]);
     }
     this.stated = stated;

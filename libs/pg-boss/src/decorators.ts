@@ -1,4 +1,4 @@
-import { createMarker, type HandlerInfo } from 'nestjs-mediator';
+import { createMarker, type HandlerInfo, refusing } from 'nestjs-mediator';
 
 /** A tag, or a function of the message that gives one or several. */
 export type JobTag<M = never> = string | ((message: M) => string | readonly string[]);
@@ -48,6 +48,7 @@ export function Job<M = never>(options: JobOptions<M> = {}): ClassDecorator {
 
 /** Enqueues the handler's command at each tick of `cron`, once across all workers. Repeatable. */
 export function Schedule(cron: string, options: ScheduleOptions = {}): ClassDecorator {
+  if (cron === undefined) return refusing('@Schedule', 'a cron expression', cron);
   return SCHEDULE({ cron, options });
 }
 

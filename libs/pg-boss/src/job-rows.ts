@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { canonicalTenant, type EnqueueOptions, type Tenant } from 'nestjs-mediator';
+import { canonicalTenant, type EnqueueOptions, type Tenant, shown } from 'nestjs-mediator';
 import type { JobInsert } from 'pg-boss';
 import type { UniqueClaim } from './enqueue/unique-keys.js';
 import { FORMAT, type Envelope, type StoredOwner } from './envelope.js';
@@ -152,5 +152,7 @@ function tagsOf(job: RowSource, message: object): readonly string[] | undefined 
     .flatMap((each) => (typeof each === 'function' ? each(message) : each));
   const wanted = computed.map(tag).find(Boolean);
   if (!wanted) return computed;
-  throw new InvalidJobError(`@Job({ tags }) on ${job.plan.handler.name}: a tag must be ${wanted}.`);
+  throw new InvalidJobError(
+    `@Job({ tags }) on ${job.plan.handler.name}: a tag must be ${wanted}, but got ${shown(computed.find(tag))}.`,
+  );
 }

@@ -4,6 +4,7 @@ import {
   type HandlerInfo,
   type MediatorExtension,
   type PlanDraft,
+  shown,
 } from 'nestjs-mediator';
 import { PgBoss } from 'pg-boss';
 import { EXTENSION_NAME, JOB, jobOptionsOf, SCHEDULE } from './decorators.js';
@@ -97,12 +98,13 @@ function checkSchedules(draft: PlanDraft): void {
   }
   for (const { cron, options } of draft.read(SCHEDULE)) {
     problemsIn(options, { timeZone: ofType('string') }).forEach(report);
+    const zone = options.timeZone === undefined ? '' : ` in ${shown(options.timeZone)}`;
     try {
       if (!/\S/.test(cron)) throw new Error('It is empty');
       // An instance that is never started opens no connection.
       new PgBoss({}).previewSchedule(cron, { tz: options.timeZone, count: 1 });
     } catch (error) {
-      report(`${JSON.stringify(cron)} cannot be scheduled. ${(error as Error).message}.`);
+      report(`${JSON.stringify(cron)} cannot be scheduled${zone}. ${(error as Error).message}.`);
     }
   }
 }

@@ -1,4 +1,4 @@
-import type { Principal, Tenant } from 'nestjs-mediator';
+import { type Principal, shown, type Tenant } from 'nestjs-mediator';
 import type { ConstructorOptions } from 'pg-boss';
 import {
   DAY,
@@ -106,6 +106,7 @@ export class JobsSettings {
 
 export function problemsInOptions(options: JobsOptions): string[] {
   const worker = typeof options.worker === 'object' ? options.worker : undefined;
+  const perQueue = (typeof worker?.concurrency === 'object' && worker.concurrency) || {};
   const retention = wholeNumber(1_000, 3_650 * DAY);
   return [
     ...problemsIn(options, {
@@ -121,14 +122,17 @@ export function problemsInOptions(options: JobsOptions): string[] {
     }),
     ...problemsIn(worker ?? {}, {
       queues: listOf(queueName),
-      concurrency: (value) =>
-        typeof value === 'object' && value !== null
-          ? Object.values(value).map(concurrency).find(Boolean)
-          : concurrency(value),
+      concurrency: (value) => (value === perQueue ? undefined : concurrency(value)),
       pollInterval: wholeNumber(500, DAY),
       shutdownTimeout: wholeNumber(0, DAY),
       failUnknownAfter: wholeNumber(10_000, 30 * DAY),
       sameApp: ofType('boolean'),
+    }),
+    ...Object.entries(perQueue).flatMap(([queue, value]) => {
+      const wanted = concurrency(value);
+      return wanted
+        ? `concurrency must be ${wanted}, but got ${shown(value)} for ${shown(queue)}.`
+        : [];
     }),
     ...problemsIn(options.retention ?? {}, { completed: retention, failed: retention }),
   ].map((problem) => `JobsModule: ${problem}`);

@@ -1,3 +1,5 @@
+import { shown } from 'nestjs-mediator';
+
 /** Says what a value should have been, or nothing if it is fine. */
 export type Rule = (value: unknown) => string | undefined;
 
@@ -40,7 +42,7 @@ export function problemsIn(options: object, rules: Readonly<Record<string, Rule>
       return `${JSON.stringify(key)} is not an option. Use one of: ${Object.keys(rules).join(', ')}.`;
     }
     const wanted = value === undefined ? undefined : rules[key]?.(value);
-    return wanted ? `${key} must be ${wanted}.` : [];
+    return wanted ? `${key} must be ${wanted}, but got ${shown(value)}.` : [];
   });
 }
 

@@ -1,5 +1,7 @@
+import type { PipelineDescription } from 'nestjs-mediator';
 import { inspectApp, type Typed } from '../app/app-map.js';
 import type { Invocation } from '../app/open-app.js';
+import { count } from '../terminal.js';
 
 const SECTIONS = ['handlers', 'events', 'actions', 'sagas'] as const;
 
@@ -24,37 +26,46 @@ export async function list(invocation: Invocation): Promise<void> {
     return terminal.json({ ...chosen, ...more, optionsKnown: map.optionsKnown });
   }
 
+  const subscribers = found.events.flatMap((event) => event.subscribers);
+  const busOnly = new Set(eventsHandlers.map(({ event }) => event));
+  for (const { name } of found.events) busOnly.delete(name);
   const tables = {
     handlers: {
-      title: 'Handlers',
+      title: `Handlers (${found.handlers.length})`,
       header: ['NAME', 'KIND', 'HANDLER', 'MODULE', 'SCOPE', 'PIPELINES'],
       rows: found.handlers.map(({ name, kind, handler, module, scope, pipelines }) => {
-        return [name, kind, handler, module, scope, String(pipelines.length)];
+        return [name, kind, handler, module, scope, namesOf(pipelines)];
       }),
     },
     events: {
-      title: 'Events',
-      header: ['EVENT', 'SUBSCRIBER', 'MODULE', 'PRIORITY', 'DELIVERY'],
-      rows: found.events
-        .flatMap(({ subscribers }) => subscribers)
-        .map(({ name, handler, module, priority, delivery }) => {
-          return [name, handler, module, String(priority), delivery];
+      title: `Events (${found.events.length + busOnly.size}, with ${count(subscribers.length + eventsHandlers.length, 'subscriber')})`,
+      header: ['EVENT', 'SUBSCRIBER', 'MODULE', 'PRIORITY', 'DELIVERY', 'PIPELINES'],
+      rows: subscribers
+        .map(({ name, handler, module, priority, delivery, pipelines }) => {
+          return [name, handler, module, String(priority), delivery, namesOf(pipelines)];
         })
         .concat(
           eventsHandlers.map(({ event, handler, module, bridged }) => {
-            return [event, handler, module, '-', bridged ? 'EventBus' : 'EventBus (no bridge)'];
+            return [
+              event,
+              handler,
+              module,
+              '-',
+              bridged ? 'EventBus' : 'EventBus (no bridge)',
+              '-',
+            ];
           }),
         ),
     },
     actions: {
-      title: 'Actions',
-      header: ['METHOD', 'PATH', 'NAME', 'ACTION', 'MESSAGE'],
-      rows: found.actions.map(({ method, path, name, action, message }) => {
-        return [method, path, name ?? '-', action, message ?? '-'];
+      title: `Actions (${found.actions.length})`,
+      header: ['METHOD', 'PATH', 'NAME', 'ACTION', 'MESSAGE', 'PIPELINES'],
+      rows: found.actions.map(({ method, path, name, action, message, pipelines }) => {
+        return [method, path, name ?? '-', action, message ?? '-', namesOf(pipelines)];
       }),
     },
     sagas: {
-      title: 'Sagas',
+      title: `Sagas (${found.sagas.length})`,
       header: ['SAGA', 'ON', 'NAME', 'METHOD', 'MODULE'],
       rows: found.sagas.flatMap(({ name, handler, module, steps }) =>
         steps.map((step) => [name, step.on, step.name, `${handler}.${step.method}`, module]),
@@ -68,6 +79,10 @@ export async function list(invocation: Invocation): Promise<void> {
     if (rows.length > 0) terminal.table(header, rows);
     else terminal.line('  none');
   }
+}
+
+function namesOf(pipelines: readonly PipelineDescription[]): string {
+  return pipelines.map(({ name }) => name).join(', ') || '-';
 }
 
 function sorted<T>(entries: Typed<T>[], keyOf: (description: T) => string): T[] {

@@ -1,3 +1,4 @@
+import { shown } from '../messages/refusals.js';
 import type { Chain } from '../planning/chain.js';
 import type { HandlerInfo, MediatorExtension } from '../planning/extension.js';
 import { PermissionPipeline, PolicyPipeline } from './pipelines.js';
@@ -30,7 +31,7 @@ export const authorizationExtension: MediatorExtension = {
     if (unguarded === 'allow') return;
     if (unguarded !== 'warn' && unguarded !== 'deny') {
       return app.problem(
-        `authorization.unguarded is '${String(unguarded)}'. Use allow, warn or deny.`,
+        `authorization.unguarded is ${shown(unguarded)}. Use allow, warn or deny.`,
       );
     }
     for (const { handler, name } of app.handlers.filter(isUnguarded)) {

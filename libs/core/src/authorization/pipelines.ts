@@ -1,7 +1,9 @@
-import { Inject, Injectable } from '@nestjs/common';
+import { Inject, Injectable, Logger } from '@nestjs/common';
+import type { Principal } from '../context/frame.js';
 import { MediatorContext } from '../context/mediator-context.js';
 import { Instances } from '../discovery/instances.js';
 import type { Class } from '../messages/message.js';
+import { shown } from '../messages/refusals.js';
 import type { Next, PipelineBehavior, PipelineInfo } from '../pipelines/pipeline.js';
 import { ForbiddenError, type Policy, UnauthenticatedError } from './rules.js';
 
@@ -10,6 +12,8 @@ type AllOfAnyOf = readonly (readonly string[])[];
 /** Requires a principal, and one permission from each list. */
 @Injectable()
 export class PermissionPipeline implements PipelineBehavior<AllOfAnyOf> {
+  private readonly logger = new Logger('Mediator');
+
   constructor(@Inject(MediatorContext) private readonly context: MediatorContext) {}
 
   handle(
@@ -27,6 +31,8 @@ export class PermissionPipeline implements PipelineBehavior<AllOfAnyOf> {
       ? undefined
       : options.find((anyOf) => !anyOf.some((permission) => held.includes(permission)));
     if (!missing) return next(message);
+    // Nest logs no 403, and the client may not learn the reason.
+    if (held !== principal.permissions) this.logger.warn(withoutPermissions(name, principal));
     throw new ForbiddenError(
       `${name} needs the permission ${missing.join(' or ')}, which the principal lacks. ` +
         'Grant it, or send as a principal that has it.',
@@ -53,6 +59,18 @@ export class PolicyPipeline implements PipelineBehavior<Class<Policy>> {
     if (!this.context.principal) throw unauthenticated(name);
     throw new ForbiddenError(`${name} was refused by the policy ${options.name}.`);
   }
+}
+
+function withoutPermissions(name: string, principal: Principal): string {
+  const fields = typeof principal === 'object' ? Object.keys(principal) : [];
+  const flaw =
+    principal.permissions === undefined
+      ? `has no permissions field (its fields: ${fields.slice(0, 20).join(', ')})`
+      : `has ${shown(principal.permissions)} in its permissions field`;
+  return (
+    `${name} was refused with a 403, and the principal ${flaw}. Put an array of names in ` +
+    "request.user.permissions, or map the user with MediatorModule's principal option."
+  );
 }
 
 function unauthenticated(name: string): UnauthenticatedError {

@@ -1,9 +1,9 @@
 import type { Principal } from '../context/frame.js';
 import type { MediatorContext } from '../context/mediator-context.js';
-import { requireClass } from '../declarations/declarations.js';
 import { createMarker } from '../declarations/marker.js';
 import { MediatorHttpError } from '../errors.js';
 import type { Class } from '../messages/message.js';
+import { refusing } from '../messages/refusals.js';
 
 /** The explicit internal caller. It holds every permission; policies are still asked. */
 export const SYSTEM_PRINCIPAL: Principal = Object.freeze({
@@ -36,18 +36,17 @@ export const ANONYMOUS = createMarker('@AllowAnonymous');
 
 /** The principal needs any one of these permissions. When stacked, each decorator must hold. */
 export function RequirePermission(...anyOf: [string, ...string[]]): ClassDecorator {
-  if (anyOf.length === 0 || anyOf.some((name) => typeof name !== 'string' || name === '')) {
-    throw new TypeError(
-      '@RequirePermission needs one or more permission names. ' +
-        'If one is an imported constant, a circular import is the likely cause.',
-    );
+  const needs = 'one or more permission names';
+  if (anyOf.length === 0) return refusing('@RequirePermission', needs, anyOf);
+  for (const name of anyOf) {
+    if (typeof name !== 'string' || name === '') return refusing('@RequirePermission', needs, name);
   }
   return PERMISSIONS(anyOf);
 }
 
 /** The policy must allow the message. When stacked, each must. */
 export function Authorize(policy: Class<Policy<never>>): ClassDecorator {
-  requireClass('@Authorize', policy);
+  if (typeof policy !== 'function') return refusing('@Authorize', 'a class', policy);
   return POLICY(policy as Class<Policy>);
 }
 

@@ -105,17 +105,6 @@ export function join<T>(first: T[] | undefined, second: T[] | undefined): T[] | 
   return first && second ? [...first, ...second] : (first ?? second);
 }
 
-/** Throws at decoration time, while the stack still points at the file with the mistake. */
-export function requireClass(decorator: string, value: unknown): void {
-  if (typeof value === 'function') return;
-  throw new TypeError(
-    value === undefined
-      ? `${decorator} got undefined instead of a class. A circular import is the likely cause: ` +
-          'move the class to a file that does not import this one.'
-      : `${decorator} needs a class, but got ${value === null ? 'null' : `a value of type ${typeof value}`}.`,
-  );
-}
-
 /** A decorator for classes that refuses members, where it would silently do nothing. */
 export function classDecorator(
   name: string,

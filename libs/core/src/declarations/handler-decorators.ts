@@ -1,10 +1,10 @@
 import { Injectable, type Scope } from '@nestjs/common';
 import type { Class, ResultOf } from '../messages/message.js';
+import { refusing, refusingNonClass, shown } from '../messages/refusals.js';
 import {
   classDecorator,
   type Delivery,
   type Driver,
-  requireClass,
   type RequestRole,
   type Subscription,
 } from './declarations.js';
@@ -64,6 +64,8 @@ function handles(
 ): (target: object) => void {
   if (target === '') throw new TypeError(`${decorator} got an empty channel name.`);
   const targets = typeof target === 'string' ? [target] : classList(decorator, target);
+  const refused = typeof target !== 'string' && refusingNonClass(decorator, targets);
+  if (refused) return refused;
   return classDecorator(decorator, (declarations, handler) => {
     (declarations.roles ??= []).unshift({ kind, targets, method: 'handle', outputChannel });
     if (scope !== undefined || durable !== undefined) Injectable({ scope, durable })(handler);
@@ -87,12 +89,7 @@ export function InternalHandler(
   channel: string,
   options?: HandlerOptions,
 ): HandlerDecorator<never> {
-  if (typeof channel !== 'string') {
-    throw new TypeError(
-      `@InternalHandler needs a channel name, but got ${typeof channel}. ` +
-        'If the name is an imported constant, a circular import is the likely cause.',
-    );
-  }
+  if (typeof channel !== 'string') return refusing('@InternalHandler', 'a channel name', channel);
   return handles('@InternalHandler', 'internal', channel, options);
 }
 
@@ -111,7 +108,7 @@ export function SendOn<const T extends Class | readonly Class[], M extends objec
   options?: NotificationOptions,
 ): HandlerDecorator<M> {
   if (typeof toCommand !== 'function') {
-    throw new TypeError('@SendOn needs a function from the event to a command.');
+    return refusing('@SendOn', 'a function from the event to a command', toCommand);
   }
   return subscribes('@SendOn', events, options, toCommand);
 }
@@ -125,14 +122,17 @@ function subscribes(
   toCommand?: Subscription['toCommand'],
 ): (target: object) => void {
   if (!Number.isFinite(priority)) {
-    throw new TypeError(`${decorator} has the priority ${priority}. Give a finite number.`);
+    throw new TypeError(`${decorator} has the priority ${shown(priority)}. Give a finite number.`);
   }
   if (!DELIVERIES.includes(delivery)) {
     throw new TypeError(
-      `${decorator} has the delivery '${delivery}'. Use ${DELIVERIES.join(', ')}.`,
+      `${decorator} has the delivery ${shown(delivery)}. Use ${DELIVERIES.join(', ')}.`,
     );
   }
-  const added = classList(decorator, events).map((event) => ({
+  const classes = classList(decorator, events);
+  const refused = refusingNonClass(decorator, classes);
+  if (refused) return refused;
+  const added = classes.map((event) => ({
     event,
     priority,
     delivery,
@@ -148,6 +148,5 @@ function subscribes(
 function classList(decorator: string, classes: Class | readonly Class[]): Class[] {
   const list = [...new Set([classes].flat())];
   if (list.length === 0) throw new TypeError(`${decorator} got an empty list. Name a class.`);
-  for (const item of list) requireClass(decorator, item);
   return list;
 }

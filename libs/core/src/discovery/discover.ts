@@ -2,6 +2,7 @@ import { Query } from '@nestjs/cqrs';
 import { cqrsEventsOf, cqrsTargetOf, hasCqrsSagas } from '../buses/cqrs-internals.js';
 import { type Declarations, declarationsOf, join } from '../declarations/declarations.js';
 import type { Class } from '../messages/message.js';
+import { shown } from '../messages/refusals.js';
 import type { MediatorOptions } from '../options.js';
 import {
   builtInstance,
@@ -121,7 +122,7 @@ function applyMappings(
   for (const [index, [target, type]] of (options.handlerMappings ?? []).entries()) {
     if (!target || typeof type !== 'function') {
       problems.push(
-        `handlerMappings[${index}] is not a pair of a message and a handler class. ` +
+        `handlerMappings[${index}] is not a pair of a message and a handler class, but ${shown([target, type])}. ` +
           'If one of them is undefined, a circular import is the likely cause.',
       );
       continue;

@@ -3,13 +3,13 @@ import { Inject, Injectable } from '@nestjs/common';
 import { buildMessage } from '../binding/build-message.js';
 import { ContextStore } from '../context/frame.js';
 import { MediatorContext } from '../context/mediator-context.js';
-import { requireClass } from '../declarations/declarations.js';
 import { Instances } from '../discovery/instances.js';
 import { InvalidMessageError } from '../errors.js';
 import type { EnqueueBatchOptions, EnqueueOptions, EnqueueResult } from '../jobs/job-queue.js';
 import { Mediator, type PipeStep, type PublishOptions, type SendOptions } from '../mediator.js';
 import { messageClassOf } from '../messages/message-class.js';
 import { type Class, type ResultOf, StreamQuery } from '../messages/message.js';
+import { refusal, shown } from '../messages/refusals.js';
 import { describe, type MediatorDescription } from '../planning/describe.js';
 import { MediatorSettings } from '../settings.js';
 import { Background } from './background.js';
@@ -48,7 +48,7 @@ export class Dispatcher extends Mediator {
   async sendToChannel<R>(name: string, payload?: unknown, options?: SendOptions): Promise<R> {
     if (typeof name !== 'string') {
       throw new InvalidMessageError(
-        'sendToChannel() needs a channel name. For a message, use send().',
+        `sendToChannel() needs a channel name, but got ${shown(name)}. For a message, use send().`,
       );
     }
     const plan = (this.router.routes ?? (await this.router.ready())).channel(name);
@@ -92,7 +92,9 @@ export class Dispatcher extends Mediator {
   }
 
   async pipe<T, R = T>(value: T, steps: readonly Class<PipeStep>[]): Promise<R> {
-    steps.forEach((step) => requireClass('pipe()', step));
+    for (const step of steps) {
+      if (typeof step !== 'function') throw refusal('pipe()', 'a class', step);
+    }
     await this.router.ready();
     return this.instances.inScope(async (current: unknown) => {
       for (const type of steps) {

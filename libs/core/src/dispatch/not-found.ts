@@ -1,3 +1,4 @@
+import { Query } from '@nestjs/cqrs';
 import { HandlerNotFoundError } from '../errors.js';
 import type { Class } from '../messages/message.js';
 import type { Blueprint } from '../planning/blueprint.js';
@@ -7,7 +8,11 @@ const LONGEST_NAME = 200;
 export function noHandlerFor(type: Class, blueprint: Blueprint): HandlerNotFoundError {
   const handled = [...blueprint.requests.keys()].filter((target) => typeof target !== 'string');
   const parent = handled.find((target) => type.prototype instanceof target);
-  let fix = `Decorate a class with @CommandHandler(${type.name}) or @QueryHandler(${type.name}), and list it in a module's providers.`;
+  const kind = type.prototype instanceof Query ? 'query' : 'command';
+  const slug = type.name.replace(/(?<=[a-z\d])(?=[A-Z])/g, '-').toLowerCase();
+  let fix =
+    `Decorate a class with @CommandHandler(${type.name}) or @QueryHandler(${type.name}), and list it in a module's providers. ` +
+    `To generate a ${kind} with its handler, run \`nest g -c nestjs-mediator ${kind} ${slug}\`.`;
   if (blueprint.events.has(type)) {
     fix = 'It has subscribers: publish() it instead.';
   } else if (parent) {
@@ -17,7 +22,11 @@ export function noHandlerFor(type: Class, blueprint: Blueprint): HandlerNotFound
       'Another class of the same name has one. Check the import, and that the file is loaded once.';
   }
   const names = handled.map(({ name }) => name);
-  return new HandlerNotFoundError(`${type.name} has no handler. ${fix}`, nearest(type.name, names));
+  return new HandlerNotFoundError(
+    `${type.name} has no handler. ${fix}`,
+    nearest(type.name, names),
+    type,
+  );
 }
 
 export function noChannel(name: string, blueprint: Blueprint): HandlerNotFoundError {

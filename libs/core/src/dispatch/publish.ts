@@ -1,6 +1,7 @@
 import { PublishError } from '../errors.js';
 import type { PublishOptions } from '../mediator.js';
 import type { Class } from '../messages/message.js';
+import { shown } from '../messages/refusals.js';
 import type { Plan } from './plan.js';
 
 /** What `deliver` resolves to for a subscriber that runs later, and so has no result. */
@@ -23,7 +24,7 @@ export function publishTo(
   }
   return Promise.reject(
     new TypeError(
-      `publish() has no strategy '${String(strategy)}'. Use sequential, continue or parallel.`,
+      `publish() has no strategy ${shown(strategy)}. Use sequential, continue or parallel.`,
     ),
   );
 }

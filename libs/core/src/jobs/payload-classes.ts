@@ -7,6 +7,7 @@ import {
   type TypeHint,
 } from '../binding/class-transformer-internals.js';
 import { noteDefaults } from '../binding/unsent-defaults.js';
+import { shown } from '../messages/refusals.js';
 
 /** Classes to store by name. In the object form the keys are the names, so minifying is safe. */
 export type PayloadClassList = readonly Type[] | Readonly<Record<string, Type>>;
@@ -47,7 +48,7 @@ export class PayloadClasses {
     for (const [name, type] of entries) {
       if (typeof type !== 'function') {
         throw new TypeError(
-          `The classes option holds ${String(type)}, not a class. A circular import is the likely cause.`,
+          `The classes option holds ${shown(type)}, not a class. A circular import is the likely cause.`,
         );
       }
       if (!this.register(name, type)) {

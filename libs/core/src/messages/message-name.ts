@@ -1,23 +1,22 @@
 import { Command, Query } from '@nestjs/cqrs';
-import { declare, ownDeclarations, requireClass } from '../declarations/declarations.js';
+import { declare, ownDeclarations } from '../declarations/declarations.js';
 import type { MessageIdentity, MessageNameOptions } from './message-identity.js';
 import { type Class, StreamQuery } from './message.js';
+import { refusing, refusingNonClass, shown } from './refusals.js';
 
 const SHARED_BASES = new Set<unknown>([Command, Query, StreamQuery, Function.prototype]);
 
 /** Gives a message class a stable name: its channel, and its identity in stored jobs. */
 export function MessageName(name: string, options: MessageNameOptions = {}): ClassDecorator {
   if (typeof name !== 'string' || name.trim() === '') {
-    throw new TypeError(
-      `@MessageName needs a name such as 'orders.create', but got ${JSON.stringify(name)}. ` +
-        'If the name is an imported constant, a circular import is the likely cause.',
-    );
+    return refusing('@MessageName', "a name such as 'orders.create'", name);
   }
   const { version = 1 } = options;
   if (!Number.isInteger(version) || version < 1) {
-    throw new TypeError(`@MessageName('${name}') has version ${version}. Count from 1.`);
+    throw new TypeError(`@MessageName('${name}') has version ${shown(version)}. Count from 1.`);
   }
-  for (const nested of Object.values(options.classes ?? {})) requireClass('@MessageName', nested);
+  const refused = refusingNonClass('@MessageName', Object.values(options.classes ?? {}));
+  if (refused) return refused;
   return (target) => {
     const declarations = declare(target);
     if (declarations.identity) {

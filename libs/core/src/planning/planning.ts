@@ -8,6 +8,7 @@ import {
   providersOf,
 } from '../discovery/nest-internals.js';
 import type { Class } from '../messages/message.js';
+import { shown } from '../messages/refusals.js';
 import { MEDIATOR_OPTIONS, type MediatorOptions } from '../options.js';
 import type { PipelineEntry } from '../pipelines/pipeline.js';
 import { resilienceExtension } from '../resilience/extension.js';
@@ -47,7 +48,7 @@ export function startPlanning(modules: readonly NestModule[]): Planning {
           `A pipeline in ${owner} is not a class or { use: Class, options }. ` +
             (use === undefined && (step === undefined || 'use' in Object(step))
               ? 'It is undefined: a circular import is the likely cause.'
-              : 'Pass the class, not an instance or a name.'),
+              : `It is ${shown(use ?? entry)}. Pass the class, not an instance or a name.`),
         );
         return [];
       }
@@ -106,13 +107,17 @@ function readOptions(modules: readonly NestModule[], problems: string[]): Mediat
   expectKeys(options, Object.keys(OPTION_NAMES), '');
   expectKeys(options.authorization ?? {}, ['unguarded'], 'authorization.');
   if (Array.isArray(options.pipelines)) {
-    problems.push('The pipelines option is a list. Name a tier: pipelines: { global: […] }.');
+    problems.push(
+      `The pipelines option is a list, ${shown(options.pipelines)}. Name a tier: pipelines: { global: […] }.`,
+    );
   } else {
     expectKeys(options.pipelines ?? {}, TIERS, 'pipelines.');
   }
   const { shutdownTimeout = 0 } = options;
   if (!(shutdownTimeout >= 0 && shutdownTimeout < 2 ** 31)) {
-    problems.push(`shutdownTimeout is ${shutdownTimeout}. Give ms, from 0 to ${2 ** 31 - 1}.`);
+    problems.push(
+      `shutdownTimeout is ${shown(shutdownTimeout)}. Give ms, from 0 to ${2 ** 31 - 1}.`,
+    );
   }
   return options;
 }

@@ -1,6 +1,7 @@
 import { type NestModule, providersOf } from '../discovery/nest-internals.js';
 import { JobQueue } from '../jobs/job-queue.js';
 import { SqlDatabase } from '../jobs/sql-database.js';
+import { shown } from '../messages/refusals.js';
 import type { AppDraft } from './extension.js';
 
 const DATABASE_PROVIDER = /DataSource|EntityManager|MikroORM|Prisma|Sequelize|Kysely|Drizzle|Knex/i;
@@ -10,7 +11,7 @@ export function checkUnseenTransactions(app: AppDraft, modules: readonly NestMod
   const { unseenTransactions = 'warn' } = app.options;
   if (unseenTransactions === 'allow') return;
   if (unseenTransactions !== 'warn') {
-    return app.problem(`unseenTransactions is '${String(unseenTransactions)}'. Use warn or allow.`);
+    return app.problem(`unseenTransactions is ${shown(unseenTransactions)}. Use warn or allow.`);
   }
   if (providersOf(modules, SqlDatabase).length > 0) return;
   if (app.handlers.some((handler) => handler.has('transaction'))) return;

@@ -1,3 +1,5 @@
+import type { Marker } from '../declarations/marker.js';
+import { shown } from '../messages/refusals.js';
 import type { MediatorExtension, PlanDraft } from '../planning/extension.js';
 import { RETRY, type RetryOptions, RetryPipeline } from './retry.js';
 import { LONGEST_DELAY, TIMEOUT, TimeoutPipeline } from './timeout.js';
@@ -19,7 +21,8 @@ export const resilienceExtension: MediatorExtension = {
     const ms = timeouts.at(-1);
     if (!isDuration(ms) || ms === 0) {
       draft.problem(
-        `${draft.handler.name} has @Timeout(${String(ms)}). Give it a duration above 0 and up to ${LONGEST_DELAY} ms.`,
+        `${ownerOf(TIMEOUT, draft)} has @Timeout(${shown(ms)}). Give it a duration above 0 and up to ${LONGEST_DELAY} ms.` +
+          (ms === undefined ? ' A circular import is the likely cause.' : ''),
       );
     }
     draft.add('timeout', { use: TimeoutPipeline, options: ms });
@@ -29,7 +32,7 @@ export const resilienceExtension: MediatorExtension = {
 function checkRetry(draft: PlanDraft, { attempts, backoff, when }: RetryOptions): void {
   const problem = (option: string, value: unknown, fix: string): void =>
     draft.problem(
-      `${draft.handler.name} has @Retry({ ${option}: ${String(value)} }). Give it ${fix}.`,
+      `${ownerOf(RETRY, draft)} has @Retry({ ${option}: ${shown(value)} }). Give it ${fix}.`,
     );
   if (attempts !== undefined && !(Number.isSafeInteger(attempts) && attempts >= 1)) {
     problem('attempts', attempts, 'a whole number from 1');
@@ -39,6 +42,10 @@ function checkRetry(draft: PlanDraft, { attempts, backoff, when }: RetryOptions)
   }
   if (when !== undefined && typeof when !== 'function')
     problem('when', when, 'a function of the error');
+}
+
+function ownerOf<T>(marker: Marker<T>, { handler, message = handler }: PlanDraft): string {
+  return (marker.read(handler).length > 0 ? handler : message).name;
 }
 
 function isDuration(ms: unknown): ms is number {

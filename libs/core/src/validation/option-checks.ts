@@ -1,3 +1,4 @@
+import { shown } from '../messages/refusals.js';
 import type { ClassValidatorOptions, ValidationOptions } from './options.js';
 
 const OPTIONS: Record<keyof ValidationOptions, true> = {
@@ -37,16 +38,20 @@ export function optionProblems(options: ValidationOptions): string[] {
   const { status = 400, maxArrayLength = 1, classValidator = {}, exceptionFactory } = options;
   const problems: string[] = [];
   if (status !== 400 && status !== 422) {
-    problems.push(`validation.status is ${String(status)}. Use 400 or 422.`);
+    problems.push(`validation.status is ${shown(status)}. Use 400 or 422.`);
   }
   if (!Number.isSafeInteger(maxArrayLength) || maxArrayLength < 1) {
-    problems.push(`validation.maxArrayLength is ${maxArrayLength}. Give a whole number from 1.`);
+    problems.push(
+      `validation.maxArrayLength is ${shown(maxArrayLength)}. Give a whole number from 1.`,
+    );
   }
   if (exceptionFactory !== undefined && typeof exceptionFactory !== 'function') {
-    problems.push('validation.exceptionFactory is not a function. Give one that returns an error.');
+    problems.push(
+      `validation.exceptionFactory is ${shown(exceptionFactory)}. Give a function that returns an error.`,
+    );
   }
   if (typeof (options.optIn ?? false) !== 'boolean') {
-    problems.push(`validation.optIn is '${String(options.optIn)}'. Use true or false.`);
+    problems.push(`validation.optIn is ${shown(options.optIn)}. Use true or false.`);
   }
   if (classValidator.whitelist && !classValidator.forbidNonWhitelisted) {
     problems.push(

@@ -1,17 +1,15 @@
 import { AsyncResource } from 'node:async_hooks';
 import { Logger } from '@nestjs/common';
-import { MediatorConfigurationError, type SqlConnection, type SqlDatabase } from 'nestjs-mediator';
-import { PgBoss, systemClock, type Clock } from 'pg-boss';
+import type { SqlConnection, SqlDatabase } from 'nestjs-mediator';
+import { type PgBoss, systemClock, type Clock } from 'pg-boss';
 import { within } from '../deadline.js';
 import { JobsStoppedError } from '../errors.js';
 import type { JobsSettings } from '../jobs-options.js';
 import { Announcer } from './announcer.js';
-import { checkAssumptions } from './assumptions.js';
 import { channelSql } from './pg-boss-internals.js';
-import { ConnectionWatch } from './pool-internals.js';
-import { migrationSql, tablesAreCurrent } from './tables.js';
+import type { ConnectionWatch } from './pool-internals.js';
+import { startEngine } from './start-engine.js';
 
-const INSUFFICIENT_PRIVILEGE = '42501';
 const REPEAT_REPORT_AFTER_MS = 10_000;
 /** What the last statements get at shutdown, before their connections are destroyed. */
 const CLOSE_MS = 1_000;
@@ -155,97 +153,10 @@ export class JobStore {
   }
 
   private async connect(): Promise<void> {
-    const { options, schema, migrate, worker, lostAfter } = this.settings;
-    const { connectionString } = options;
-    const connection = connectionString
-      ? { connectionString }
-      : await this.database?.connectionOptions();
-    const checkSeconds = Math.min(60, Math.ceil(lostAfter / 2_000));
-    const patience = Math.min(5_000, lostAfter / 4);
-    const connections = new ConnectionWatch(
-      patience,
-      (error) => this.report(error),
-      () => this.database?.distrustConnections?.(patience),
+    const { boss, connections } = await startEngine(this.settings, this.database, (error) =>
+      this.report(error),
     );
-    const { stream } = { ...connection, ...options.pgBoss } as { stream?: unknown };
-    const boss = new PgBoss({
-      ...connection,
-      schema,
-      migrate,
-      max: 10,
-      supervise: Boolean(worker),
-      schedule: Boolean(worker),
-      notifyHeartbeatIntervalMs: patience,
-      notifyHeartbeatTimeoutMs: patience,
-      superviseIntervalSeconds: checkSeconds,
-      monitorIntervalSeconds: checkSeconds,
-      cronMonitorIntervalSeconds: 5,
-      // Its spans cover whole batches, and would become the parents of unrelated jobs.
-      openTelemetry: { enabled: false },
-      ...options.pgBoss,
-      // The worker listens by itself.
-      useListenNotify: false,
-      ...{ stream: connections.stream(stream) },
-    });
-    boss.on('error', (error) => this.report(error));
-    boss.on('warning', ({ message }) => this.logger.warn(`pg-boss: ${message}`));
-    try {
-      await boss.start();
-      connections.watch(boss);
-      if (connectionString) await this.assertSameDatabase(boss.getDb());
-      await checkAssumptions(boss.getDb(), schema);
-      await this.migrate(boss.getDb());
-    } catch (error) {
-      await boss.stop({ graceful: false });
-      connections.close();
-      if (!migrate && /requires migrations/.test(String(error))) throw this.otherVersion();
-      throw !migrate && /not installed/.test(String(error)) ? this.notMigrated() : error;
-    }
     this.engine = boss;
     this.connections = connections;
-  }
-
-  private async migrate(db: SqlConnection): Promise<void> {
-    if (await tablesAreCurrent(db, this.schema)) return;
-    if (!this.settings.migrate) throw this.outOfDate('JobsModule has migrate: false');
-    await db.executeSql(migrationSql(this.schema)).catch((error: unknown) => {
-      const { code, message } = error as { code?: string; message: string };
-      if (code !== INSUFFICIENT_PRIVILEGE) throw error;
-      throw this.outOfDate(`JobsModule's role may not change the schema (${message})`);
-    });
-  }
-
-  private notMigrated(): Error {
-    return new MediatorConfigurationError([
-      `JobsModule has migrate: false, and its tables in the schema "${this.schema}" are missing. ` +
-        `Start once with migrate: true, or run each entry of jobsSchemaSql({ schema: '${this.schema}' }) in a migration.`,
-    ]);
-  }
-
-  private outOfDate(cause: string): Error {
-    return new MediatorConfigurationError([
-      `${cause}, and its tables in the schema "${this.schema}" are out of date. ` +
-        `As their owner, run the SQL of jobsSchemaSql({ schema: '${this.schema}' }).at(-1), from nestjs-mediator/pg-boss, ` +
-        'or start once with migrate: true. Stored jobs are kept, and processes of the earlier release keep working.',
-    ]);
-  }
-
-  private otherVersion(): Error {
-    return new MediatorConfigurationError([
-      `JobsModule has migrate: false, and the tables in the schema "${this.schema}" are of an older or newer pg-boss than this process has. ` +
-        'Start with migrate: true, which upgrades older tables and leaves newer ones as they are.',
-    ]);
-  }
-
-  private async assertSameDatabase(db: SqlConnection): Promise<void> {
-    if (!this.database) return;
-    const sql =
-      'select current_database() || extract(epoch from pg_postmaster_start_time()) as identity';
-    const [ours, theirs] = await Promise.all([db.executeSql(sql), this.database.executeSql(sql)]);
-    if (JSON.stringify(ours.rows) === JSON.stringify(theirs.rows)) return;
-    throw new MediatorConfigurationError([
-      "JobsModule's connectionString names another database than the ORM's, so a job could not commit with its command. " +
-        'Remove connectionString, or point it at the same database.',
-    ]);
   }
 }

@@ -1,4 +1,4 @@
-import type { SqlConnection } from 'nestjs-mediator';
+import { shown, type SqlConnection } from 'nestjs-mediator';
 import { failedJobsIndexSql } from './job-table-internals.js';
 import { constructionSql } from './pg-boss-internals.js';
 
@@ -102,7 +102,9 @@ export async function tablesAreCurrent(db: SqlConnection, schema: string): Promi
  */
 export function jobsSchemaSql({ schema = 'pgboss' }: { schema?: string } = {}): string[] {
   if (!SCHEMA_NAME.test(schema)) {
-    throw new TypeError('The schema must be up to 50 lower-case letters, digits and underscores.');
+    throw new TypeError(
+      `The schema must be up to 50 lower-case letters, digits and underscores, but got ${shown(schema)}.`,
+    );
   }
   return [constructionSql(schema), migrationSql(schema)];
 }
