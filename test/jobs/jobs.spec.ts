@@ -130,6 +130,9 @@ describe('enqueue', () => {
     ]) {
       await expect(enqueue(1, options)).rejects.toMatchObject({ code: 'INVALID_JOB' });
     }
+    const tooMany = Array(10_001).fill(new job.Message(1));
+    await expect(mediator.enqueueChain(tooMany)).rejects.toThrow('up to 10000 commands');
+    await expect(mediator.enqueueBatch(tooMany)).rejects.toThrow('up to 10000 commands');
     expect(await jobs()).toEqual([]);
     await enqueue('x'.repeat(50));
     expect(await jobs()).toHaveLength(1);

@@ -205,6 +205,7 @@ describe('keys', () => {
     [undefined, 'undefined'],
     [null, 'null'],
     ['', 'an empty string'],
+    ['x'.repeat(256), 'a string of 256 characters'],
     ['x'.repeat(1e6), 'a string of 1000000 characters'],
     ['a\0b', 'a string with a NUL'],
     [1.5, '1.5'],
@@ -220,9 +221,10 @@ describe('keys', () => {
 
   it('takes a number for its digits, and any text as text', async () => {
     const odd = `'"; drop table effect; -- $1 \\ 😀`;
-    for (const key of [42, odd]) await app.publish(new Begin(key));
+    for (const key of [42, odd, 'x'.repeat(255)]) await app.publish(new Begin(key));
     expect((await app.reaches('running', '42')).key).toBe('42');
     expect((await app.reaches('running', odd)).key).toBe(odd);
+    expect((await app.reaches('running', 'x'.repeat(255))).key).toHaveLength(255);
     expect(await app.as('a', () => app.sagas.get(Process, 42n))).toBeDefined();
   });
 });
