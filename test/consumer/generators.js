@@ -20,6 +20,7 @@ export function itGenerates(project) {
     generate('query', 'orders/get-order', '--flat', '--', '--action');
     generate('command', 'cancel-order', 'orders', '--no-spec');
     generate('notification', 'orders/order-placed');
+    generate('event', 'orders/order-paid');
     generate('internal-handler', 'audit/store');
     generate('pipeline', 'timing');
     // Left out of the modules, as this app has no database.

@@ -1,4 +1,4 @@
-import { inspect } from 'node:util';
+import { shown } from 'nestjs-mediator';
 import { DEFAULT_SCHEMA, SCHEMA_NAME, SCHEMA_RULE } from './storage/tables.js';
 
 /** The options of `SagasModule.forRoot`. Durations are in ms. */
@@ -51,7 +51,7 @@ export function problemsIn(options: SagasOptions): string[] {
       return `SagasModule has no option ${name}. It takes ${Object.keys(RULES).join(', ')}.`;
     }
     const wanted = value === undefined || RULES[name]!(value);
-    return wanted === true ? [] : `SagasModule's ${name} is ${inspect(value)}. Give ${wanted}.`;
+    return wanted === true ? [] : `SagasModule's ${name} is ${shown(value)}. Give ${wanted}.`;
   });
 }
 

@@ -1,9 +1,10 @@
-import { inspect, types } from 'node:util';
+import { types } from 'node:util';
 import { Inject, Injectable } from '@nestjs/common';
 import {
   ACROSS_TENANTS,
   type Class,
   MediatorContext,
+  shown,
   UnreadablePayloadError,
 } from 'nestjs-mediator';
 import { sagaOfClass } from './declaring/decorators.js';
@@ -58,9 +59,7 @@ export class StoredSagas extends Sagas {
       }
       const wanted = value === undefined || FILTER_RULES[name]!(value);
       if (wanted === true) continue;
-      throw new TypeError(
-        `Sagas.list: ${name} must be ${wanted}, but is ${inspect(value, { depth: 0 })}.`,
-      );
+      throw new TypeError(`Sagas.list: ${name} must be ${wanted}, but is ${shown(value)}.`);
     }
     const saga = filter.saga === undefined ? undefined : nameOf('list', filter.saga);
     const key = keyText(filter.key);
@@ -134,6 +133,6 @@ function nameOf(method: string, saga: Class | string): string {
   const name = typeof saga === 'function' ? sagaOfClass(saga)?.name : saga;
   if (isKey(name)) return name;
   throw new TypeError(
-    `Sagas.${method} needs a class that has @Saga, or a saga's name, but got ${inspect(saga)}.`,
+    `Sagas.${method} needs a class that has @Saga, or a saga's name, but got ${shown(saga)}.`,
   );
 }

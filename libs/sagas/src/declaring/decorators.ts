@@ -1,4 +1,3 @@
-import { inspect } from 'node:util';
 import {
   type Class,
   createMarker,
@@ -6,6 +5,7 @@ import {
   InvalidMessageError,
   Notification,
   type PayloadClassList,
+  shown,
 } from 'nestjs-mediator';
 import { isKey, MAX_KEY_LENGTH, SagaDefinition, type StepMethod } from './definition.js';
 import { BOOKKEEPING, isSagaMessage, OWN_STEPS } from './messages.js';
@@ -42,10 +42,10 @@ export function Saga(name: string, options: SagaOptions = {}): ClassDecorator {
       throw new TypeError(`${site} has no option ${option}. It takes version, upcast, classes.`);
     }
     if (!Number.isInteger(version) || version < 1 || version >= 2 ** 31) {
-      throw new TypeError(`${site} has version ${inspect(version)}. Count from 1.`);
+      throw new TypeError(`${site} has version ${shown(version)}. Count from 1.`);
     }
     if (upcast !== undefined && typeof upcast !== 'function') {
-      throw new TypeError(`${site} has upcast ${inspect(upcast)}. Give a function.`);
+      throw new TypeError(`${site} has upcast ${shown(upcast)}. Give a function.`);
     }
     const saga = new SagaDefinition(type, { name, version, upcast, classes }, methodsOf(type));
     SAGA(saga)(target);
@@ -133,7 +133,7 @@ function onEvent(kind: 'StartOn' | 'On', event: Class, key: StepMethod['keyOf'])
     requireClass(site, event);
     if (typeof key === 'function') return;
     throw new TypeError(
-      `${site} needs a function from ${event.name} to its key, but got ${inspect(key)}. ` +
+      `${site} needs a function from ${event.name} to its key, but got ${shown(key)}. ` +
         'Give one such as (event) => event.orderId.',
     );
   });
@@ -159,7 +159,7 @@ function step(
 function requireName(site: string, name: unknown, example: string): void {
   if (isKey(name) && name.trim() !== '') return;
   throw new TypeError(
-    `${site} needs a name of up to ${MAX_KEY_LENGTH} characters, such as '${example}', but got ${inspect(name)}. ` +
+    `${site} needs a name of up to ${MAX_KEY_LENGTH} characters, such as '${example}', but got ${shown(name)}. ` +
       'If the name is an imported constant, a circular import is the likely cause.',
   );
 }
@@ -167,7 +167,7 @@ function requireName(site: string, name: unknown, example: string): void {
 function requireClass(site: string, value: unknown): void {
   if (typeof value === 'function') return;
   throw new TypeError(
-    `${site} needs a class, but got ${inspect(value)}. ` +
+    `${site} needs a class, but got ${shown(value)}. ` +
       'If it is an imported class, a circular import is the likely cause.',
   );
 }
