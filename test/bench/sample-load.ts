@@ -1,12 +1,18 @@
 import { randomUUID } from 'node:crypto';
-import { once } from 'node:events';
-import { Client, type Reply } from '../workspaces/client.js';
+import type { Client, Reply } from '../workspaces/client.js';
+import type { BuiltApp } from './sample-app.js';
 
-/** What sample.bench.ts sends to this process. Each target is an app that it has started. */
-export interface Load {
-  targets: Record<string, { url: string; tenants: { id: string; token: string }[] }>;
-  /** For each target. */
-  requests: number;
+/** An app under load, with a client for each of its tenants. */
+export interface Target {
+  name: string;
+  app: BuiltApp;
+  clients: Client[];
+}
+
+interface Timing {
+  kind: string;
+  ms: number;
+  failed: boolean;
 }
 
 const CONNECTIONS = 8;
@@ -24,17 +30,8 @@ const KINDS: Record<string, [share: number, send: (client: Client) => Promise<Re
 };
 const MIX = Object.entries(KINDS).flatMap(([kind, [share]]) => Array<string>(share).fill(kind));
 
-const [load] = (await once(process, 'message')) as [Load];
-const targets = Object.entries(load.targets).map(([name, { url, tenants }]) => ({
-  name,
-  clients: tenants.map(({ id, token }) => new Client(url, token).in(id)),
-  times: [] as { kind: string; ms: number }[],
-  elapsed: 0,
-}));
-let errors = 0;
-
 async function sendSlice(clients: Client[], slice: number) {
-  const times: { kind: string; ms: number }[] = [];
+  const times: Timing[] = [];
   let sent = 0;
   const connection = async () => {
     while (sent < SLICE) {
@@ -45,41 +42,57 @@ async function sendSlice(clients: Client[], slice: number) {
       const reply = await KINDS[kind][1](clients[(turn + slice) % clients.length]).catch(
         () => null,
       );
-      times.push({ kind, ms: performance.now() - asked });
-      if (!reply || reply.status >= 300) errors += 1;
+      times.push({ kind, ms: performance.now() - asked, failed: !reply || reply.status >= 300 });
     }
   };
   await Promise.all(Array.from({ length: CONNECTIONS }, connection));
   return times;
 }
 
-function p99(times: { ms: number }[]) {
+function p99(times: Timing[]) {
   return times.map(({ ms }) => ms).sort((a, b) => a - b)[Math.ceil(times.length * 0.99) - 1];
 }
 
-// The targets take turns, so that a change in the machine's speed reaches them alike.
-const warmUp = Math.ceil(load.requests / SLICE / 4);
-const deadline = performance.now() + TIME_LIMIT;
-for (
-  let slice = 0;
-  slice < warmUp + load.requests / SLICE && performance.now() < deadline;
-  slice++
-) {
-  for (const target of targets) {
-    const start = performance.now();
-    const times = await sendSlice(target.clients, slice);
-    if (slice < warmUp) continue;
-    target.elapsed += performance.now() - start;
-    target.times.push(...times);
+/** Sends each target `requests` after a warm-up, and gives its figures as `name.figure`. */
+export async function sendLoad(targets: Target[], requests: number) {
+  const runs = targets.map((target) => ({
+    ...target,
+    times: [] as Timing[],
+    elapsed: 0,
+    errors: 0,
+    cpuWhenWarm: 0,
+    memory: 0,
+  }));
+  const warmUp = Math.ceil(requests / SLICE / 4);
+  const deadline = performance.now() + TIME_LIMIT;
+  // The targets take turns, so that a change in the machine's speed reaches them alike.
+  for (let slice = 0; slice < warmUp + requests / SLICE && performance.now() < deadline; slice++) {
+    for (const run of runs) {
+      const start = performance.now();
+      const times = await sendSlice(run.clients, slice);
+      const elapsed = performance.now() - start;
+      const { cpuMs, rssMiB } = await run.app.usage();
+      run.errors += times.filter(({ failed }) => failed).length;
+      run.memory = Math.max(run.memory, rssMiB);
+      if (slice < warmUp) {
+        run.cpuWhenWarm = cpuMs;
+      } else {
+        run.elapsed += elapsed;
+        run.times.push(...times);
+      }
+    }
   }
-}
 
-const figures: Record<string, number> = { errors };
-for (const { name, times, elapsed } of targets) {
-  figures[`${name}.rps`] = (times.length * 1000) / elapsed;
-  figures[`${name}.p99`] = p99(times);
-  for (const kind of Object.keys(KINDS)) {
-    figures[`${name}.${kind}`] = p99(times.filter((time) => time.kind === kind));
+  const figures: Record<string, number> = {};
+  for (const { name, app, times, elapsed, errors, cpuWhenWarm, memory } of runs) {
+    figures[`${name}.rps`] = (times.length * 1000) / elapsed;
+    figures[`${name}.p99`] = p99(times);
+    figures[`${name}.cpu`] = ((await app.usage()).cpuMs - cpuWhenWarm) / times.length;
+    figures[`${name}.memory`] = memory;
+    figures[`${name}.errors`] = errors;
+    for (const kind of Object.keys(KINDS)) {
+      figures[`${name}.${kind}`] = p99(times.filter((time) => time.kind === kind));
+    }
   }
+  return figures;
 }
-process.send!(figures, () => process.exit(0));

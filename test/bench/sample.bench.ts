@@ -1,19 +1,20 @@
-import { fork } from 'node:child_process';
-import { once } from 'node:events';
-import { fileURLToPath } from 'node:url';
-import { execArgv } from '../support/typescript-process.js';
-import type { TestApp } from '../workspaces/kit.js';
-import { benchmark, quick } from './harness.js';
-import type { Load } from './sample-load.js';
+import { execFileSync } from 'node:child_process';
+import { join } from 'node:path';
+import { builtRelease, hasRelease, RELEASE_COMMIT } from '../support/release.js';
+import { grow } from '../workspaces/grow.js';
+import { benchmark, quick, type Row } from './harness.js';
+import { type BuiltApp, startBuiltApp } from './sample-app.js';
+import { sendLoad, type Target } from './sample-load.js';
 
+const ROOT = join(import.meta.dirname, '../..');
 const TENANTS = quick ? 5 : 50;
+const withRelease = hasRelease();
 
 /** Gives each tenant 100 projects, 1,000 usage records and 1,000 activity rows, times `scale`. */
-async function populate(app: TestApp, scale: number) {
-  const { grow } = await import('../workspaces/grow.js');
+async function populate(app: BuiltApp, scale: number) {
   // The anchor puts the start of the billing cycle in the middle of the usage records.
   const plan = { packageCode: 'enterprise', billingAnchor: new Date(Date.now() - 25 * 86_400_000) };
-  const tenants = [];
+  const clients = [];
   for (let count = 0; count < TENANTS; count++) {
     const workspace = await app.workspace();
     await workspace.operator.create('operator/packages', plan);
@@ -23,38 +24,53 @@ async function populate(app: TestApp, scale: number) {
       activity: 1000 * scale,
     });
     await workspace.owner.create('dashboard/rebuild');
-    tenants.push({ id: workspace.id, token: workspace.owner.token });
+    clients.push(workspace.owner);
   }
   // Otherwise PostgreSQL would catch up on the set-up during the measurement.
   await app.sql('vacuum analyze');
   await app.sql('checkpoint');
-  return { url: app.url, tenants };
+  return clients;
 }
 
-/** Runs the whole sample, worker included, once for each scale. A second process sends the load. */
-async function measure(scales: Record<string, number>) {
-  const { startApp } = await import('../workspaces/kit.js');
-  const apps: TestApp[] = [];
+/** Runs each build, worker included, in a process of its own. This process sends the load. */
+async function measure(builds: { name: string; checkout: string; scale: number }[]) {
+  const apps: BuiltApp[] = [];
   try {
-    const load: Load = { targets: {}, requests: quick ? 200 : 4000 };
-    for (const [name, scale] of Object.entries(scales)) {
-      const app = await startApp();
+    const targets: Target[] = [];
+    for (const { name, checkout, scale } of builds) {
+      const app = await startBuiltApp(checkout);
       apps.push(app);
-      load.targets[name] = await populate(app, scale);
+      targets.push({ name, app, clients: await populate(app, scale) });
     }
-
-    const client = fork(fileURLToPath(new URL('sample-load.ts', import.meta.url)), { execArgv });
-    let figures: Record<string, number> | undefined;
-    client.on('message', (message) => (figures = message as typeof figures)).send(load);
-    await once(client, 'close');
-    if (!figures) throw new Error('The load ended with no figures.');
-    return { ...figures, memory: process.resourceUsage().maxRSS / 1024 };
+    return await sendLoad(targets, quick ? 200 : 4000);
   } finally {
     for (const app of apps) await app.stop();
   }
 }
 
-const withTenTimes = (name: string, figure: string) => ({
+function thisBuild() {
+  execFileSync('npm', ['run', '--silent', 'build:sample'], { cwd: ROOT, stdio: 'inherit' });
+  return { name: 'base', checkout: ROOT, scale: 1 };
+}
+
+async function load() {
+  const release = withRelease ? [{ name: 'release', checkout: await builtRelease(), scale: 1 }] : [];
+  return measure([thisBuild(), ...release]);
+}
+
+function growth() {
+  const base = thisBuild();
+  return measure([base, { ...base, name: 'tenfold', scale: 10 }]);
+}
+
+const besideRelease = (name: string, figure: string, unit: string, target = {}): Row => ({
+  name,
+  subject: `load.base.${figure}`,
+  unit,
+  ...(withRelease && { peer: `load.release.${figure}`, ...target }),
+});
+
+const withTenTimes = (name: string, figure: string): Row => ({
   name: `${name} p99, ten times the rows`,
   subject: `growth.tenfold.${figure}`,
   peer: `growth.base.${figure}`,
@@ -62,17 +78,28 @@ const withTenTimes = (name: string, figure: string) => ({
   atMost: 1.5,
 });
 
+const noErrors = (name: string, app: string): Row => ({ name, subject: `${app}.errors`, atMost: 0 });
+
 await benchmark({
-  contenders: { load: () => measure({ base: 1 }), growth: () => measure({ base: 1, tenfold: 10 }) },
+  contenders: { load, growth },
   rounds: 3,
   rows: [
-    { name: `${TENANTS} tenants, 90% reads: rate`, subject: 'load.base.rps', unit: 'req/s' },
-    { name: 'p99', subject: 'load.base.p99', unit: 'ms' },
-    { name: 'Peak memory of the app', subject: 'load.memory', unit: 'MiB' },
-    { name: 'Errors', subject: 'load.errors', atMost: 0 },
-    { name: 'Errors, ten times the rows', subject: 'growth.errors', atMost: 0 },
+    besideRelease(`${TENANTS} tenants, 90% reads: rate`, 'rps', 'req/s', { atLeast: 2 }),
+    besideRelease('p99', 'p99', 'ms'),
+    besideRelease("CPU time of the app's process for a request", 'cpu', 'ms'),
+    besideRelease("Peak memory of the app's process", 'memory', 'MiB'),
+    noErrors('Errors', 'load.base'),
+    ...(withRelease ? [noErrors('Errors of the release', 'load.release')] : []),
+    noErrors('Errors, base rows', 'growth.base'),
+    noErrors('Errors, ten times the rows', 'growth.tenfold'),
     withTenTimes('Project list', 'projects'),
     withTenTimes('Activity list', 'activity'),
     withTenTimes('Entitlement check', 'check'),
   ],
 });
+
+console.log(
+  withRelease
+    ? `\nThe release is 0.1.0, built from commit ${RELEASE_COMMIT}.`
+    : `\nRelease 0.1.0 was not measured: this checkout's git history lacks commit ${RELEASE_COMMIT}.`,
+);

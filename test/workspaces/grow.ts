@@ -1,4 +1,4 @@
-import type { TestApp, TestWorkspace } from './kit.js';
+import type { BackOffice, TestWorkspace } from './back-office.js';
 
 /** Each adds $2 rows to the workspace $1, as the app would have written them over 60 days. */
 const ROWS = `generate_series(1, $2::int) n,
@@ -59,7 +59,7 @@ const STATEMENTS = {
 
 /** Fills a new workspace with rows, in the order given, much faster than its API would. */
 export async function grow(
-  app: TestApp,
+  app: BackOffice,
   { id }: TestWorkspace,
   counts: Partial<Record<keyof typeof STATEMENTS, number>>,
 ) {

@@ -4,17 +4,16 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { EntityManager } from '@mikro-orm/postgresql';
 import { Mediator, MediatorContext, SYSTEM_PRINCIPAL } from 'nestjs-mediator';
-import pg from 'pg';
 import { launch } from '../../apps/workspaces/src/launch.js';
 import { Clock } from '../../apps/workspaces/src/platform/running/clock.js';
 import { readSettings } from '../../apps/workspaces/src/platform/running/settings.js';
 import { createDatabase } from '../support/postgres.js';
 import { advance, settle } from '../support/settle.js';
+import { openBackOffice, type TestWorkspace } from './back-office.js';
 import { Client, eventually } from './client.js';
 
-export { Client, eventually };
+export { Client, eventually, type TestWorkspace };
 export type TestApp = Awaited<ReturnType<typeof startApp>>;
-export type TestWorkspace = Awaited<ReturnType<TestApp['workspace']>>;
 
 /** Tells the real time until it is set, and then stands still. */
 export class TestClock extends Clock {
@@ -55,41 +54,7 @@ export async function startApp({ env = {} }: { env?: Record<string, string> } = 
   const { nest } = running;
   const url = running.url!;
   const mediator = nest.get(Mediator);
-  const operator = new Client(url, operatorToken);
-  const pool = new pg.Pool({ connectionString: database.url, max: 2 });
-  pool.on('error', () => undefined);
-
-  /** As the superuser, whom no policy binds. */
-  const sql = async (text: string, values?: unknown[]) => (await pool.query(text, values)).rows;
-
-  async function signUp(name = 'Test user') {
-    const email = `${randomUUID()}@users.example`;
-    const { id, token } = await operator.create('operator/users', { email, name });
-    return new Client(url, token, id, email);
-  }
-
-  async function workspace(name = 'Test workspace') {
-    const founder = await signUp();
-    const { id } = (await founder.create('workspaces', { name })) as { id: string };
-    const [namespace] = await sql('select id from namespace where workspace_id = $1', [id]);
-    return {
-      id,
-      namespaceId: namespace.id as string,
-      owner: founder.in(id),
-      operator: operator.in(id),
-      /** Adds a user straight to a system team, with no invitation and no event. */
-      async join(team: 'owners' | 'admins' | 'members', user?: Client) {
-        user ??= await signUp();
-        await sql(
-          `insert into membership (id, workspace_id, user_id, team_id, created_at)
-           select gen_random_uuid(), workspace_id, $3, id, now() from team
-           where workspace_id = $1 and system = $2`,
-          [id, team, user.userId],
-        );
-        return user.in(id);
-      },
-    };
-  }
+  const { close, ...backOffice } = openBackOffice(url, operatorToken, database.url);
 
   /** The mail that was written to files, oldest first. */
   async function mails() {
@@ -108,10 +73,7 @@ export async function startApp({ env = {} }: { env?: Record<string, string> } = 
     mediator,
     clock,
     anonymous: new Client(url),
-    operator,
-    sql,
-    signUp,
-    workspace,
+    ...backOffice,
     mails,
     /** Runs `work` as the system in a workspace. */
     within<T>(
@@ -135,7 +97,7 @@ export async function startApp({ env = {} }: { env?: Record<string, string> } = 
     },
     async stop() {
       await running.stop();
-      await pool.end();
+      await close();
       await database.drop();
       await rm(dataDir, { recursive: true });
     },
