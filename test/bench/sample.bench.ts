@@ -54,7 +54,9 @@ function thisBuild() {
 }
 
 async function load() {
-  const release = withRelease ? [{ name: 'release', checkout: await builtRelease(), scale: 1 }] : [];
+  const release = withRelease
+    ? [{ name: 'release', checkout: await builtRelease(), scale: 1 }]
+    : [];
   return measure([thisBuild(), ...release]);
 }
 
@@ -78,7 +80,11 @@ const withTenTimes = (name: string, figure: string): Row => ({
   atMost: 1.5,
 });
 
-const noErrors = (name: string, app: string): Row => ({ name, subject: `${app}.errors`, atMost: 0 });
+const noErrors = (name: string, app: string): Row => ({
+  name,
+  subject: `${app}.errors`,
+  atMost: 0,
+});
 
 await benchmark({
   contenders: { load, growth },

@@ -14,6 +14,7 @@ import { WorkspaceAccess } from './features/access/workspace-access.js';
 import { CachingModule } from './platform/caching/caching.module.js';
 import { PostgresCacheStore } from './platform/caching/postgres-cache-store.js';
 import { ExplainConflicts } from './platform/input/conflicts.js';
+import { Statements } from './platform/orm/statements.js';
 import { ExplainOutages } from './platform/pipelines/explain-outages.js';
 import { WarnWhenSlow } from './platform/pipelines/warn-when-slow.js';
 import { Clock } from './platform/running/clock.js';
@@ -28,8 +29,9 @@ export class AppModule {
       providers: [
         { provide: Settings, useValue: settings },
         { provide: Clock, useValue: clock },
+        Statements,
       ],
-      exports: [Settings, Clock],
+      exports: [Settings, Clock, Statements],
       imports: [
         MediatorModule.forRoot({
           pipelines: {
@@ -42,7 +44,11 @@ export class AppModule {
           // A handler that nobody gave a rule stops start-up.
           authorization: { unguarded: 'deny' },
         }),
-        MikroOrmModule.forRoot(ormOptions(settings.databaseUrl, settings.poolSize)),
+        MikroOrmModule.forRoot({
+          ...ormOptions(settings.databaseUrl, settings.poolSize),
+          // The mediator forks an EntityManager when one is first used, so no middleware has to.
+          registerRequestContext: false,
+        }),
         MikroOrmMediatorModule.forRoot({ rowLevelSecurity: { role: TENANT_ROLE } }),
         TenancyModule.forRoot({
           sources: [fromHeader('X-Workspace-ID'), fromQuery('workspace_id')],

@@ -1,6 +1,6 @@
 import { Migrator } from '@mikro-orm/migrations';
 import { defineConfig, type Options } from '@mikro-orm/postgresql';
-import { NotFoundException } from '@nestjs/common';
+import { notFound } from '../platform/orm/not-found.js';
 import { ENTITIES } from './entities.js';
 import { MIGRATIONS } from './migrations/index.js';
 
@@ -16,12 +16,6 @@ export function ormOptions(databaseUrl: string, poolSize = 2): Options {
     schemaGenerator: { ignoreSchema: ['cache', 'mediator', 'mediator_sagas', 'pgboss'] },
     // A row and the rows that it points at share a workspace, so a join would filter nothing.
     autoJoinRefsForFilters: false,
-    findOneOrFailHandler: (entity) =>
-      new NotFoundException({
-        statusCode: 404,
-        error: 'Not Found',
-        code: 'NOT_FOUND',
-        message: `${entity} not found.`,
-      }),
+    findOneOrFailHandler: notFound,
   });
 }

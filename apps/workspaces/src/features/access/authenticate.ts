@@ -11,7 +11,6 @@ import {
   type Handler,
   LoggingPipeline,
   Mediator,
-  type Principal,
   Query,
   QueryHandler,
   SkipGlobalPipelines,
@@ -21,9 +20,9 @@ import { Settings } from '../../platform/running/settings.js';
 import { OPERATOR } from '../../platform/security/callers.js';
 import { PUBLIC } from '../../platform/security/public.js';
 import { hashOf } from '../../platform/security/secrets.js';
-import { AccessTokens } from '../users/access-tokens.js';
+import { AccessTokens, type Caller } from '../users/access-tokens.js';
 
-export class Authenticate extends Query<Principal | undefined> {
+export class Authenticate extends Query<Caller | undefined> {
   constructor(readonly token: string) {
     super();
   }
@@ -39,12 +38,11 @@ export class AuthenticateHandler implements Handler<Authenticate> {
     private readonly settings: Settings,
   ) {}
 
-  async handle({ token }: Authenticate): Promise<Principal | undefined> {
+  async handle({ token }: Authenticate): Promise<Caller | undefined> {
     const { operatorToken } = this.settings;
     // Hashes are compared, so the time that it takes says nothing of the token.
     if (operatorToken !== undefined && hashOf(token) === hashOf(operatorToken)) return OPERATOR;
-    const id = await this.tokens.userIdFor(token);
-    return id === undefined ? undefined : { id };
+    return this.tokens.holderOf(token);
   }
 }
 
@@ -57,7 +55,7 @@ export class BearerGuard implements CanActivate {
   ) {}
 
   async canActivate(host: ExecutionContext): Promise<boolean> {
-    const request = host.switchToHttp().getRequest<Request & { user?: Principal }>();
+    const request = host.switchToHttp().getRequest<Request & { user?: Caller }>();
     const { authorization } = request.headers;
     if (authorization === undefined && this.reflector.get(PUBLIC, host.getClass())) return true;
 

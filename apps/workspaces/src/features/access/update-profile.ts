@@ -28,9 +28,9 @@ export class UpdateProfileHandler implements Handler<UpdateProfile> {
     const user = await this.em.findOneOrFail(User, userIdOf(this.context));
     user.name = name ?? user.name;
     if (defaultWorkspaceId !== undefined) {
-      const membership = await this.access.membership(user.id, defaultWorkspaceId);
-      if (!membership) throw invalid('defaultWorkspaceId', 'must be one of your workspaces');
-      user.defaultWorkspaceId = membership.workspaceId;
+      const permissions = await this.access.permissionsIn(defaultWorkspaceId, user.id);
+      if (!permissions) throw invalid('defaultWorkspaceId', 'must be one of your workspaces');
+      user.defaultWorkspaceId = defaultWorkspaceId.toLowerCase();
     }
     return userView(user);
   }

@@ -1,10 +1,5 @@
 import { ApiProperty } from '@nestjs/swagger';
-import {
-  ACTIVITY_EVENTS,
-  type ActivityEntry,
-  type ActivityEvent,
-  type Values,
-} from './activity-entry.entity.js';
+import { ACTIVITY_EVENTS, type ActivityEvent, type Values } from './activity-entry.entity.js';
 
 export class ActivityEntryView {
   @ApiProperty({ format: 'uuid' })
@@ -30,9 +25,4 @@ export class ActivityEntryView {
 
   @ApiProperty()
   createdAt!: Date;
-}
-
-export function toActivityEntryView(entry: ActivityEntry): ActivityEntryView {
-  const { id, actorId, event, subjectType, subjectId, oldValues, newValues, createdAt } = entry;
-  return { id, actorId, event, subjectType, subjectId, oldValues, newValues, createdAt };
 }

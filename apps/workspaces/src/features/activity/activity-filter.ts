@@ -1,13 +1,9 @@
-import type { FilterQuery } from '@mikro-orm/core';
 import { IsIn } from 'class-validator';
 import { Query } from 'nestjs-mediator';
 import { IsInstant } from '../../platform/input/instant.js';
 import { containing, IsId, IsText, Omittable } from '../../platform/input/rules.js';
-import {
-  ACTIVITY_EVENTS,
-  type ActivityEntry,
-  type ActivityEvent,
-} from './activity-entry.entity.js';
+import type { Condition } from '../../platform/orm/statements.js';
+import { ACTIVITY_EVENTS, type ActivityEvent } from './activity-entry.entity.js';
 
 /** The conditions that the list and the count share. An entry must meet all that are given. */
 export abstract class ActivityFilter<Result> extends Query<Result> {
@@ -43,14 +39,16 @@ export abstract class ActivityFilter<Result> extends Query<Result> {
   search?: string;
 }
 
-export function whereOf(filter: ActivityFilter<unknown>): FilterQuery<ActivityEntry> {
+export function conditionsOf(filter: ActivityFilter<unknown>, workspaceId: string): Condition[] {
   const { subjectType, subjectId, actorId, event, from, to, search } = filter;
-  return {
-    ...(subjectType && { subjectType }),
-    ...(subjectId && { subjectId }),
-    ...(actorId && { actorId }),
-    ...(event && { event }),
-    ...((from ?? to) && { createdAt: { ...(from && { $gte: from }), ...(to && { $lt: to }) } }),
-    ...(search && { searchText: containing(search) }),
-  };
+  const optional: Condition[] = [
+    ['subject_type = ?', subjectType],
+    ['subject_id = ?', subjectId],
+    ['actor_id = ?', actorId],
+    ['event = ?', event],
+    ['created_at >= ?', from],
+    ['created_at < ?', to],
+    ['search_text ilike ?', search && containing(search)],
+  ];
+  return [['workspace_id = ?', workspaceId], ...optional.filter(([, value]) => value)];
 }

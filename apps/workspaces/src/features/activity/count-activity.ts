@@ -1,10 +1,10 @@
-import { EntityManager } from '@mikro-orm/postgresql';
 import { ApiProperty } from '@nestjs/swagger';
 import { type Handler, QueryHandler, RequirePermission } from 'nestjs-mediator';
 import { Api, Endpoint, Name, Prefix } from 'nestjs-mediator/actions';
 import { Operation } from '../../platform/openapi/operation.js';
-import { ActivityEntry } from './activity-entry.entity.js';
-import { ActivityFilter, whereOf } from './activity-filter.js';
+import { Statements, whereAll } from '../../platform/orm/statements.js';
+import { CurrentWorkspace } from '../workspaces/current-workspace.js';
+import { ActivityFilter, conditionsOf } from './activity-filter.js';
 
 class ActivityCount {
   @ApiProperty({ type: 'integer' })
@@ -16,10 +16,16 @@ export class CountActivity extends ActivityFilter<ActivityCount> {}
 @QueryHandler(CountActivity)
 @RequirePermission('workspace.manage_settings')
 export class CountActivityHandler implements Handler<CountActivity> {
-  constructor(private readonly em: EntityManager) {}
+  constructor(
+    private readonly statements: Statements,
+    private readonly workspace: CurrentWorkspace,
+  ) {}
 
   async handle(query: CountActivity): Promise<ActivityCount> {
-    return { count: await this.em.count(ActivityEntry, whereOf(query)) };
+    const { where, values } = whereAll(conditionsOf(query, this.workspace.id));
+    const text = `select count(*)::int as count from activity_entry ${where}`;
+    const [counted] = await this.statements.rows<ActivityCount>({ text }, values);
+    return counted!;
   }
 }
 

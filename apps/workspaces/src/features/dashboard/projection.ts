@@ -1,16 +1,42 @@
-import { EntityManager, LockMode } from '@mikro-orm/postgresql';
+import { EntityManager } from '@mikro-orm/postgresql';
 import { Notification } from 'nestjs-mediator';
 import { InvalidatesCache } from 'nestjs-mediator/cache';
-import { Document } from '../documents/document.entity.js';
+import { prepared, Statements } from '../../platform/orm/statements.js';
 import { DocumentCreated, DocumentDeleted } from '../documents/events.js';
 import { InEveryNamespace } from '../namespaces/in-every-namespace.js';
 import { ProjectCreated, ProjectDeleted, ProjectUpdated } from '../projects/events.js';
-import { Project } from '../projects/project.entity.js';
+import { CurrentWorkspace } from '../workspaces/current-workspace.js';
 import { WorkspaceCreated } from '../workspaces/events.js';
-import { Dashboard, DashboardProject, NOTHING_YET } from './dashboard.entities.js';
+import { Dashboard, NOTHING_YET } from './dashboard.entities.js';
 import { Versions } from './versions.js';
 
 const CHANGES = [ProjectCreated, ProjectUpdated, ProjectDeleted, DocumentCreated, DocumentDeleted];
+
+const LOCK = prepared('select from dashboard where workspace_id = $1 for update');
+
+/** One statement has one snapshot, so the project that it copies holds every change that it takes. */
+const APPLY = prepared(`
+  with taken as (
+    delete from dashboard_change where workspace_id = $1 and project_id = $2 returning version
+  ), shown as (
+    select documents from dashboard_project where workspace_id = $1 and id = $2
+  ), present as (
+    select name, (select count(*) from document where project_id = $2) as documents
+    from project where workspace_id = $1 and id = $2
+  ), copied as (
+    insert into dashboard_project (workspace_id, id, name, documents)
+    select $1, $2, name, documents from present
+    on conflict (id) do update set name = excluded.name, documents = excluded.documents
+  ), removed as (
+    delete from dashboard_project
+    where workspace_id = $1 and id = $2 and not exists (select from present)
+  )
+  update dashboard set
+    version = greatest(version, (select max(version) from taken)),
+    projects = projects + (select count(*) from present) - (select count(*) from shown),
+    documents = documents
+      + coalesce((select documents from present), 0) - coalesce((select documents from shown), 0)
+  where workspace_id = $1`);
 
 @Notification(WorkspaceCreated)
 export class StartDashboard {
@@ -38,32 +64,14 @@ export class NoteChange {
 @InEveryNamespace()
 export class ApplyChange {
   constructor(
-    private readonly em: EntityManager,
-    private readonly versions: Versions,
+    private readonly statements: Statements,
+    private readonly workspace: CurrentWorkspace,
   ) {}
 
   async handle({ projectId }: { projectId: string }): Promise<void> {
-    const [dashboard] = await this.em.findAll(Dashboard, { lockMode: LockMode.PESSIMISTIC_WRITE });
-    // The workspace has been deleted since.
-    if (!dashboard) return;
-    const version = await this.versions.settle({ projectId });
-    // Another job, or a rebuild, has shown this write already.
-    if (version === 0) return;
-
-    const shown = await this.em.findOne(DashboardProject, projectId);
-    const project = await this.em.findOne(Project, projectId);
-    const documents = project ? await this.em.count(Document, { projectId }) : 0;
-
-    dashboard.version = Math.max(dashboard.version, version);
-    dashboard.projects += (project ? 1 : 0) - (shown ? 1 : 0);
-    dashboard.documents += documents - (shown?.documents ?? 0);
-
-    if (project) {
-      const row = { id: projectId, name: project.name, documents };
-      if (shown) this.em.assign(shown, row);
-      else this.em.create(DashboardProject, row);
-    } else if (shown) {
-      this.em.remove(shown);
-    }
+    const { id } = this.workspace;
+    const locked = await this.statements.rows(LOCK, [id]);
+    // With no row, the workspace has been deleted since.
+    if (locked.length > 0) await this.statements.rows(APPLY, [id, projectId]);
   }
 }

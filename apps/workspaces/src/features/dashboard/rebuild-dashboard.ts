@@ -7,7 +7,7 @@ import { InEveryNamespace } from '../namespaces/in-every-namespace.js';
 import { Dashboard, DashboardProject, NOTHING_YET } from './dashboard.entities.js';
 import { Versions } from './versions.js';
 
-// No workspace is named here: row level security binds raw SQL too.
+// No workspace is named here: row level security applies to raw SQL too.
 const COPY_PROJECTS = `
   with copied as (
     insert into dashboard_project (id, workspace_id, name, documents)
@@ -34,7 +34,7 @@ export class RebuildDashboardHandler implements Handler<RebuildDashboard> {
     const dashboard = found ?? this.em.create(Dashboard, { ...NOTHING_YET });
 
     await this.versions.note(null);
-    const version = await this.versions.settle({});
+    const version = await this.versions.settle();
     await this.em.nativeDelete(DashboardProject, {});
     const [totals] =
       await this.em.execute<Pick<Dashboard, 'projects' | 'documents'>[]>(COPY_PROJECTS);

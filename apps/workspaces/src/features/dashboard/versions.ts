@@ -38,11 +38,11 @@ export class Versions {
   }
 
   /**
-   * Takes the changes of one project, or of all, off the list and resolves to the newest version.
+   * Takes all changes off the list and resolves to the newest version.
    * Read the source after this, so that it holds every write that was taken.
    */
-  async settle(where: { projectId?: string }): Promise<number> {
-    const changes = await this.em.find(DashboardChange, where, { orderBy: { version: 'desc' } });
+  async settle(): Promise<number> {
+    const changes = await this.em.findAll(DashboardChange, { orderBy: { version: 'desc' } });
     const taken = changes.map(({ version }) => version);
     await this.em.nativeDelete(DashboardChange, { version: taken });
     return taken[0] ?? 0;

@@ -62,7 +62,8 @@ export class DemoWorkspacesSeeder implements Seeds {
 
   /** Only hashes are stored, so a token that the file has lost is replaced by a new one. */
   private async token(user: User, written: unknown): Promise<string> {
-    const works = typeof written === 'string' && (await this.tokens.userIdFor(written)) === user.id;
+    const works =
+      typeof written === 'string' && (await this.tokens.holderOf(written))?.id === user.id;
     return works ? written : this.tokens.issue(user.id, 'Demo').token;
   }
 }

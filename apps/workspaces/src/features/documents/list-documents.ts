@@ -22,7 +22,7 @@ export class ListDocumentsHandler implements Handler<ListDocuments> {
   async handle(query: ListDocuments): Promise<Page<DocumentSummaryView>> {
     const { projectId, search, sort } = query;
     await this.em.findOneOrFail(Project, projectId);
-    const where = { projectId, ...(search && { title: containing(search) }) };
+    const where = { projectId, ...(search && { title: { $ilike: containing(search) } }) };
     return findPage(this.em, Document, query, { where, sort, view: documentSummaryView });
   }
 }

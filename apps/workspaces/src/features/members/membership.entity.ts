@@ -35,8 +35,11 @@ export class Membership {
   createdAt!: Date;
 }
 
+export interface MemberRights extends Pick<Membership, 'permissions'> {
+  team: Pick<Team, 'system' | 'permissions'>;
+}
+
 /** What a member may do. An owner has everything, whatever their custom permissions say. */
-export function permissionsOf(member: Pick<Membership, 'team' | 'permissions'>): string[] {
-  const { team, permissions } = member;
+export function permissionsOf({ team, permissions }: MemberRights): string[] {
   return team.system === 'owners' ? team.permissions : (permissions ?? team.permissions);
 }

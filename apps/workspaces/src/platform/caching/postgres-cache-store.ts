@@ -1,7 +1,10 @@
 import { Injectable, type OnApplicationShutdown } from '@nestjs/common';
 import type { CacheStore } from 'nestjs-mediator/cache';
 import pg from 'pg';
+import { prepared } from '../orm/statements.js';
 import { Settings } from '../running/settings.js';
+
+const GET = prepared('select value from cache.entry where key = $1 and expires_at > now()');
 
 /**
  * The query cache's store. It is in the database because web and worker processes must see each
@@ -19,10 +22,7 @@ export class PostgresCacheStore implements CacheStore, OnApplicationShutdown {
   }
 
   async get(key: string): Promise<string | undefined> {
-    const { rows } = await this.pool.query<{ value: string }>(
-      'select value from cache.entry where key = $1 and expires_at > now()',
-      [key],
-    );
+    const { rows } = await this.pool.query<{ value: string }>({ ...GET, values: [key] });
     return rows[0]?.value;
   }
 

@@ -71,10 +71,16 @@ export async function findPage<Row extends { id: string }, View>(
 
   const options = { orderBy: { [key]: order, id: order }, limit: limit + 1, populate };
   const rows = await em.find(entity, { $and: conditions } as never, options as FindOptions<Row>);
+  const { items, nextCursor } = pageOf(rows, { list, key, limit });
+  return { items: items.map((row) => view(row)), nextCursor };
+}
+
+/** Cuts a page from rows that were read with `limit + 1`, to learn whether another follows. */
+export function pageOf<Row extends { id: string }>(
+  rows: Row[],
+  { list, key, limit }: { list: string; key: string; limit: number },
+): Page<Row> {
   const last = rows.length > limit ? rows[limit - 1] : undefined;
   const position = last && { value: Reflect.get(last, key) as string | Date, id: last.id };
-  return {
-    items: rows.slice(0, limit).map((row) => view(row)),
-    nextCursor: position ? writeCursor(list, position) : null,
-  };
+  return { items: rows.slice(0, limit), nextCursor: position ? writeCursor(list, position) : null };
 }

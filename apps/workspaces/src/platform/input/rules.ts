@@ -37,9 +37,9 @@ export function Omittable(): PropertyDecorator {
   return ValidateIf((_message, value) => value !== undefined);
 }
 
-/** A condition for text that holds `text` in any case. `%` and `_` match only themselves. */
-export function containing(text: string): { $ilike: string } {
-  return { $ilike: `%${text.replace(/[\\%_]/g, '\\$&')}%` };
+/** A pattern for `ilike` that matches text that holds `text` in any case. `%` and `_` match only themselves. */
+export function containing(text: string): string {
+  return `%${text.replace(/[\\%_]/g, '\\$&')}%`;
 }
 
 /** The 400 for a field that only a handler can judge: `invalid('teamId', 'names no team')`. */

@@ -27,11 +27,7 @@ export class Feature {
   @Property({ type: 'boolean' })
   workspaceWide!: boolean;
 
+  /** A child draws on its parent's limit, reset and usage. */
   @ManyToOne(() => Feature, { nullable: true })
   parent!: Feature | null;
-}
-
-/** The feature whose limit, reset and usage apply: a child draws on its parent's. */
-export function poolOf(feature: Feature): Feature {
-  return feature.parent ?? feature;
 }

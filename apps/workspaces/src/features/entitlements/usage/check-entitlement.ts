@@ -1,6 +1,5 @@
 import { type Handler, Query, QueryHandler, RequirePermission } from 'nestjs-mediator';
 import { Api, Endpoint, Name, Prefix } from 'nestjs-mediator/actions';
-import { InTransaction } from 'nestjs-mediator/mikro-orm';
 import { Operation } from '../../../platform/openapi/operation.js';
 import { IsCode } from '../catalog/catalog.js';
 import { EntitlementView, toEntitlementView } from './entitlement.view.js';
@@ -18,8 +17,6 @@ export class CheckEntitlement extends Query<EntitlementView> {
 
 @QueryHandler(CheckEntitlement)
 @RequirePermission('workspace.read')
-// Under row level security a lone read opens a transaction of its own. These four share one.
-@InTransaction()
 export class CheckEntitlementHandler implements Handler<CheckEntitlement> {
   constructor(
     private readonly standings: Standings,

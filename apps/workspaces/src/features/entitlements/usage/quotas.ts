@@ -4,10 +4,9 @@ import { Clock } from '../../../platform/running/clock.js';
 import { ThresholdReached } from '../events.js';
 import { dueThresholds, judge } from '../rules/verdict.js';
 import { type EntitlementView, toEntitlementView } from './entitlement.view.js';
-import { Ledger } from './ledger.js';
+import { Ledger, type Meter } from './ledger.js';
 import { NotEntitledError } from './not-entitled.error.js';
 import { type Standing, Standings } from './standings.js';
-import type { UsageMeter } from './usage.entities.js';
 
 /** Takes from a pool and gives back to it, in the caller's transaction. */
 @Injectable()
@@ -41,7 +40,7 @@ export class Quotas {
   }
 
   /** One use that passes several thresholds announces the highest, and settles them all. */
-  private async alert(standing: Standing, meter: UsageMeter, used: number): Promise<void> {
+  private async alert(standing: Standing, meter: Meter, used: number): Promise<void> {
     const { limit, namespaceId } = standing.allowance;
     const due = dueThresholds(used, limit, meter.alerts, standing.since ?? standing.cycle.start);
     const threshold = due.at(-1);

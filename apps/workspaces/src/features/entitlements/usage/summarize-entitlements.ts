@@ -1,7 +1,6 @@
 import { ApiProperty } from '@nestjs/swagger';
 import { type Handler, Query, QueryHandler, RequirePermission } from 'nestjs-mediator';
 import { Api, Endpoint, Name, Prefix } from 'nestjs-mediator/actions';
-import { InTransaction } from 'nestjs-mediator/mikro-orm';
 import { Operation } from '../../../platform/openapi/operation.js';
 import { EntitlementView, toEntitlementView } from './entitlement.view.js';
 import { Ledger } from './ledger.js';
@@ -24,7 +23,6 @@ export class SummarizeEntitlements extends Query<EntitlementSummary> {}
 
 @QueryHandler(SummarizeEntitlements)
 @RequirePermission('workspace.read')
-@InTransaction()
 export class SummarizeEntitlementsHandler implements Handler<SummarizeEntitlements> {
   constructor(
     private readonly standings: Standings,
