@@ -77,3 +77,16 @@ it("reports PostgreSQL's reason when it cannot start", async () => {
   );
   taken.close();
 });
+
+it('refuses a POSTGRES_BIN that holds no PostgreSQL', async () => {
+  await server.stop();
+  const before = process.env.POSTGRES_BIN;
+  process.env.POSTGRES_BIN = directory;
+  try {
+    await expect(server.start()).rejects.toThrow(
+      `POSTGRES_BIN is ${directory}, which has no postgres`,
+    );
+  } finally {
+    process.env.POSTGRES_BIN = before ?? '';
+  }
+});
