@@ -1,6 +1,7 @@
 import { type Class, createMarker } from 'nestjs-mediator';
-import { parametersOf, prefixController } from './nest-internals.js';
+import { prefixController } from './nest-internals.js';
 import type { ActionMiddleware } from './options.js';
+import { parametersOf } from './parameter-internals.js';
 
 const on = 'controller';
 export const ENDPOINT = createMarker<Class>('Endpoint', { on, sends: true });

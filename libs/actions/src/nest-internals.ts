@@ -1,31 +1,20 @@
-// This library's only use of Nest API that is not public. test/actions pins each assumption.
-import { Req, RequestMethod, type VersioningOptions } from '@nestjs/common';
+// How Nest records controllers and routes, which is not public. test/actions pins each assumption.
+import { RequestMethod, type VersioningOptions } from '@nestjs/common';
 import {
   CONTROLLER_WATERMARK,
   EXCEPTION_FILTERS_METADATA,
   HOST_METADATA,
   METHOD_METADATA,
   MODULE_PATH,
-  PARAMTYPES_METADATA,
   PATH_METADATA,
-  RESPONSE_PASSTHROUGH_METADATA,
-  ROUTE_ARGS_METADATA,
   VERSION_METADATA,
 } from '@nestjs/common/constants.js';
-import { RouteParamtypes } from '@nestjs/common/enums/route-paramtypes.enum.js';
-import {
-  type AbstractHttpAdapter,
-  ApplicationConfig,
-  type HttpAdapterHost,
-  MetadataScanner,
-  type ModulesContainer,
-} from '@nestjs/core';
+import { ApplicationConfig, MetadataScanner, type ModulesContainer } from '@nestjs/core';
 import { RoutePathFactory } from '@nestjs/core/router/route-path-factory.js';
 import type { Class } from 'nestjs-mediator';
 
 export type Version = NonNullable<VersioningOptions['defaultVersion']>;
 export type Method = (this: unknown, ...args: unknown[]) => unknown;
-export type RouteHandler = (request: object, response: object, next?: unknown) => unknown;
 
 /** A route method of a controller, as Nest will register it. */
 export interface NestRoute {
@@ -147,134 +136,4 @@ export function prefixController(controller: Class, prefix: string): void {
 
 export function hasFilter(controller: object, filter: Class): boolean {
   return read<unknown[]>(EXCEPTION_FILTERS_METADATA, controller)?.includes(filter) ?? false;
-}
-
-/** A decorated parameter of a route method. */
-export interface RouteParameter {
-  readonly index: number;
-  readonly data: unknown;
-  readonly isRequest: boolean;
-  readonly isBody: boolean;
-}
-
-export function parametersOf(controller: Class, methodName: string): RouteParameter[] {
-  const all = Reflect.getMetadata(ROUTE_ARGS_METADATA, controller, methodName) as
-    Record<string, { index: number; data: unknown }> | undefined;
-  return Object.entries(all ?? {})
-    .filter(([, { data }]) => data !== APPENDED)
-    .map(([key, { index, data }]) => ({
-      index,
-      data,
-      isBody: key.startsWith(`${RouteParamtypes.BODY}:`),
-      isRequest: key.startsWith(`${RouteParamtypes.REQUEST}:`),
-    }));
-}
-
-/** Whether a route method takes `@UploadedFile()`, `@UploadedFiles()`, `@Req()` or a custom parameter. */
-export function mayTakeFiles(controller: Class, methodName: string): boolean {
-  const all = Reflect.getMetadata(ROUTE_ARGS_METADATA, controller, methodName) as
-    Record<string, { data: unknown; factory?: unknown }> | undefined;
-  const kinds = [RouteParamtypes.FILE, RouteParamtypes.FILES, RouteParamtypes.REQUEST];
-  return Object.entries(all ?? {}).some(([key, { data, factory }]) =>
-    factory
-      ? !Object.hasOwn(Object(data) as object, 'fromRequest')
-      : data !== APPENDED && kinds.some((kind) => key.startsWith(`${kind}:`)),
-  );
-}
-
-/** Returns a parameter's declared type and erases it, so that global pipes leave the value alone. */
-export function takeParameterType(prototype: object, key: string | symbol, index: number): unknown {
-  const types = Reflect.getOwnMetadata(PARAMTYPES_METADATA, prototype, key) as
-    unknown[] | undefined;
-  const type = types?.[index];
-  if (types) types[index] = Object;
-  return type;
-}
-
-export function copyMetadata(from: object, to: object): void {
-  for (const key of Reflect.getMetadataKeys(from)) {
-    Reflect.defineMetadata(key, Reflect.getMetadata(key, from), to);
-  }
-}
-
-/** Gives a controller its own route method, which keeps all that was declared on the one before. */
-export function replaceMethod(controller: Class, name: string, method: Method): void {
-  const prototype = controller.prototype as object;
-  copyMetadata(methodOf(controller, name), method);
-  Object.defineProperty(method, 'name', { value: name });
-  Object.defineProperty(prototype, name, { value: method, writable: true, configurable: true });
-  const keep = (key: string, target: object, copy: (value: never) => unknown): void => {
-    const value: unknown = Reflect.getMetadata(key, target, name);
-    if (value !== undefined) Reflect.defineMetadata(key, copy(value as never), target, name);
-  };
-  keep(PARAMTYPES_METADATA, prototype, (types: unknown[]) => [...types]);
-  keep(RESPONSE_PASSTHROUGH_METADATA, controller, (flag) => flag);
-  keep(ROUTE_ARGS_METADATA, controller, (all: Record<string, object>) =>
-    Object.fromEntries(Object.entries(all).map(([key, entry]) => [key, { ...entry }])),
-  );
-}
-
-const APPENDED = 'nestjs-mediator:appended';
-
-/** Has Nest pass the request, which no pipe can touch, as one more argument at this position. */
-export function appendRequestParameter(controller: Class, name: string, index: number): void {
-  (Req as (data: string) => ParameterDecorator)(APPENDED)(controller.prototype, name, index);
-}
-
-/** Calls back with the app's HTTP adapter, and with each later one: a testing module can make many. */
-export function forEachAdapter(
-  host: HttpAdapterHost,
-  visit: (adapter: AbstractHttpAdapter) => void,
-): void {
-  const prototype = Object.getPrototypeOf(host) as object;
-  Object.defineProperty(host, 'httpAdapter', {
-    configurable: true,
-    get: (): unknown => Reflect.get(prototype, 'httpAdapter', host),
-    set(adapter: AbstractHttpAdapter | undefined): void {
-      Reflect.set(prototype, 'httpAdapter', adapter, host);
-      if (adapter) visit(adapter);
-    },
-  });
-  if (host.httpAdapter) visit(host.httpAdapter);
-}
-
-/** Runs `work` at the start of `app.init()`: prefix and versioning are set, and no route is yet. */
-export function beforeAppInit(adapter: AbstractHttpAdapter, work: () => Promise<void>): void {
-  const init = adapter.init.bind(adapter);
-  adapter.init = async (): Promise<void> => {
-    await init();
-    await work();
-  };
-}
-
-/** A route on its way from Nest to the HTTP adapter. */
-export interface Registration {
-  readonly method: string;
-  readonly path: string;
-  readonly handler: RouteHandler;
-  readonly register: (handler: RouteHandler) => void;
-}
-
-/** Hands controllers' routes to `receive` in place of the adapter, until the result is called. */
-export function interceptRoutes(
-  adapter: AbstractHttpAdapter,
-  methods: Iterable<string>,
-  receive: (registration: Registration) => void,
-): () => void {
-  const verbs = adapter as unknown as Record<string, Method>;
-  const restorers = [...new Set(methods)].map((method) => {
-    const verb = method.toLowerCase();
-    const original = verbs[verb] ?? verbs.use!;
-    verbs[verb] = (...args): unknown => {
-      const [path, handler] = args as [string, RouteHandler];
-      // Nest copies a route method's metadata to its handler.
-      if (typeof handler !== 'function' || !Reflect.hasMetadata(PATH_METADATA, handler)) {
-        return original.apply(adapter, args);
-      }
-      const register = (final: RouteHandler): void => void original.call(adapter, path, final);
-      return receive({ method, path, handler, register });
-    };
-    return (): void => void (verbs[verb] = original);
-  });
-  return () => restorers.forEach((restore) => restore());
 }

@@ -2,7 +2,7 @@ export { Command, Query } from '@nestjs/cqrs';
 
 export { Mediator, type PipeStep, type PublishOptions, type SendOptions } from './mediator.js';
 export { type MediatorAsyncOptions, MediatorModule } from './mediator.module.js';
-export type { ErrorInfo, MediatorOptions } from './options.js';
+export type { ErrorInfo, MediatorOptions } from './settings/options.js';
 export {
   HandlerNotFoundError,
   InvalidMessageError,
@@ -10,14 +10,14 @@ export {
   MediatorHttpError,
   MissingTenantError,
   PublishError,
-} from './errors.js';
+} from './messages/errors.js';
 
 export { type Class, type Handler, type ResultOf, StreamQuery } from './messages/message.js';
 export type { MessageIdentity, MessageNameOptions } from './messages/message-identity.js';
 /** @internal */
 export { refusing, shown } from './messages/refusals.js';
 export { messageClassOf } from './messages/message-class.js';
-export { MessageName, messageNameOf } from './messages/message-name.js';
+export { MessageName, messageNameOf } from './declarations/message-name.js';
 export { type Delivery, needsMediator } from './declarations/declarations.js';
 export {
   CommandHandler,
@@ -30,10 +30,11 @@ export {
 } from './declarations/handler-decorators.js';
 
 export { Pipeline, SkipGlobalPipelines } from './declarations/pipeline-decorators.js';
-export { type LoggingOptions, LoggingPipeline } from './pipelines/logging.pipeline.js';
-export type { Next, PipelineBehavior, PipelineEntry, PipelineInfo } from './pipelines/pipeline.js';
+export { type LoggingOptions, LoggingPipeline } from './logging/logging.pipeline.js';
+export type { Next, PipelineBehavior, PipelineEntry, PipelineInfo } from './messages/pipeline.js';
 
-export type { JobInfo, Principal, RunningJob, Tenant } from './context/frame.js';
+export type { JobInfo, RunningJob } from './context/frame.js';
+export type { Principal, Tenant } from './messages/caller.js';
 export {
   type ContextKey,
   type ContextValues,
@@ -45,7 +46,7 @@ export { principalIdOf } from './context/principal-id.js';
 export { ACROSS_TENANTS, UNIT_OF_WORK } from './context/data-access.js';
 export { createMarker, type Marker, type MarkerOptions } from './declarations/marker.js';
 export { MediatorPlans } from './dispatch/mediator-plans.js';
-export type { Plan } from './dispatch/plan.js';
+export type { Plan } from './extending/extension.js';
 export {
   type HandlerDescription,
   type Inspection,
@@ -61,7 +62,7 @@ export {
   type PlanDraft,
   provideExtension,
   type Stage,
-} from './planning/extension.js';
+} from './extending/extension.js';
 
 export {
   AllowAnonymous,
@@ -82,7 +83,7 @@ export {
 export type { FieldType } from './binding/shape.js';
 
 export { PayloadCodec, type PayloadCodecOptions } from './jobs/codec.js';
-export type { PayloadClassList } from './jobs/payload-classes.js';
+export type { PayloadClassList } from './messages/message-identity.js';
 export {
   PayloadTooLargeError,
   UnreadablePayloadError,
@@ -119,14 +120,11 @@ export { type Attempt, attemptOf } from './resilience/attempt.js';
 export { Retry, type RetryOptions } from './resilience/retry.js';
 export { MediatorTimeoutError, Timeout } from './resilience/timeout.js';
 
-export type { ValidationOptions } from './validation/options.js';
+export type { ValidationOptions } from './rules/options.js';
 export {
   ensureValid,
   SkipValidation,
   Validated,
   validateMessage,
 } from './validation/validate-message.js';
-export {
-  ValidationFailedError,
-  type ValidationIssue,
-} from './validation/validation-failed-error.js';
+export { ValidationFailedError, type ValidationIssue } from './rules/validation-failed-error.js';

@@ -8,7 +8,6 @@ import {
   type NestModule,
 } from '@nestjs/common';
 import { PermissionPipeline, PolicyPipeline } from './authorization/pipelines.js';
-import { BusGuard } from './buses/bus-guard.js';
 import { ContextStore } from './context/frame.js';
 import { HttpEntry } from './context/http-entry.js';
 import { MediatorContext } from './context/mediator-context.js';
@@ -16,15 +15,16 @@ import { TransportEntry } from './context/transport-entry.js';
 import { Instances } from './discovery/instances.js';
 import { Activity } from './dispatch/activity.js';
 import { Background } from './dispatch/background.js';
+import { BusGuard } from './dispatch/bus-guard.js';
 import { Dispatcher } from './dispatch/dispatcher.js';
 import { Enqueuer } from './dispatch/enqueuer.js';
 import { MediatorPlans } from './dispatch/mediator-plans.js';
 import { Router } from './dispatch/router.js';
 import { MediatorShutdownModule } from './dispatch/shutdown-order-internals.js';
 import { Mediator } from './mediator.js';
-import { MEDIATOR_OPTIONS, type MediatorOptions } from './options.js';
 import { resiliencePipelines } from './resilience/extension.js';
-import { MediatorSettings } from './settings.js';
+import { MEDIATOR_OPTIONS, type MediatorOptions } from './settings/options.js';
+import { MediatorSettings } from './settings/settings.js';
 import { ValidationPipeline } from './validation/extension.js';
 
 // Nest makes a new module for each forRoot() call. The providers live in this static one, which

@@ -24,20 +24,25 @@ import {
   provideExtension,
   SqlDatabase,
 } from 'nestjs-mediator';
+import { JobCatalog } from './catalog/job-catalog.js';
 import { PgBossJobDriver } from './driving/pg-boss-job-driver.js';
+import { JobRows } from './enqueue/job-rows.js';
+import { PgBossJobQueue } from './enqueue/pg-boss-job-queue.js';
 import { UniqueJobs } from './enqueue/unique-jobs.js';
 import { Housekeeping } from './housekeeping/housekeeping.js';
-import { JobCatalog } from './job-catalog.js';
-import { JobRows } from './job-rows.js';
-import { jobsExtension } from './jobs-extension.js';
-import { JobsLifecycle } from './jobs-lifecycle.js';
-import { JOBS_OPTIONS, JobsSettings, problemsInOptions, type JobsOptions } from './jobs-options.js';
-import { JobWorkerModule, OutermostHooks } from './nest-internals.js';
 import { PgBossFailedJobs } from './operating/pg-boss-failed-jobs.js';
 import { PgBossJobs } from './operating/pg-boss-jobs.js';
-import { PgBossJobQueue } from './pg-boss-job-queue.js';
+import {
+  JOBS_OPTIONS,
+  JobsSettings,
+  problemsInOptions,
+  type JobsOptions,
+} from './options/jobs-options.js';
 import { LiveWorkers } from './schedules/live-workers.js';
 import { Schedules } from './schedules/schedules.js';
+import { jobsExtension } from './start-up/jobs-extension.js';
+import { JobsLifecycle } from './start-up/jobs-lifecycle.js';
+import { JobWorkerModule, OutermostHooks } from './start-up/nest-internals.js';
 import { JobStore } from './storage/job-store.js';
 import { ExactlyOncePipeline } from './worker/exactly-once.pipeline.js';
 import { FinalFailures } from './worker/final-failures.js';

@@ -6,12 +6,8 @@ import {
   type EnqueueOptions,
   type EnqueueResult,
   ensureValid,
-  InvalidMessageError,
   Mediator,
   type MediatorDescription,
-  messageClassOf,
-  messageNameOf,
-  PayloadCodec,
   type PipeStep,
   type PublishOptions,
   Query,
@@ -20,6 +16,8 @@ import {
   type StreamQuery,
   type ValidationOptions,
 } from 'nestjs-mediator';
+import { asStored, callOf } from './calls.js';
+import { divert } from './divert.js';
 import { FakeAssertions } from './fake-assertions.js';
 import { Flow, type AdvanceOptions, type SettleOptions } from './flow.js';
 import { type Call, type Matcher, type Target, want } from './matching.js';
@@ -32,17 +30,6 @@ export interface MediatorFakeOptions {
   /** Rejects a message that breaks its rules, as dispatch does. Takes the app's `validation` option. */
   validate?: boolean | ValidationOptions;
 }
-
-// sendInBackground is left alone: the real one calls send when, and only if, its time comes.
-const SPIED = [
-  'send',
-  'sendToChannel',
-  'publish',
-  'stream',
-  'enqueue',
-  'enqueueChain',
-  'enqueueBatch',
-] as const;
 
 /** A `Mediator` that records what it is given and answers from stubs. It needs no test runner. */
 export class MediatorFake extends FakeAssertions {
@@ -70,16 +57,11 @@ export class MediatorFake extends FakeAssertions {
       );
     }
     const spy = new MediatorFake();
-    const real = Object.create(mediator) as Record<string, unknown>;
-    for (const method of SPIED) {
-      real[method] = mediator[method].bind(mediator);
-      Object.assign(mediator, { [method]: spy[method].bind(spy) });
-    }
-    real.sendInBackground = mediator.sendInBackground.bind(mediator);
-    spy.#real = real as unknown as Mediator;
+    const { real, restore } = divert(mediator, spy);
+    spy.#real = real;
     spy.isSpy = true;
     spy.#flow = new Flow(app, spy.logs.handled, spy.#stubs);
-    spy.#restore = () => SPIED.forEach((method) => Reflect.deleteProperty(mediator, method));
+    spy.#restore = restore;
     return spy;
   }
 
@@ -244,23 +226,4 @@ export class MediatorFake extends FakeAssertions {
     this.logs.enqueued.calls.push(...calls);
     return results;
   }
-}
-
-function callOf(message: object, method: string): Call & { type: Class } {
-  const type = messageClassOf(message, method);
-  return { message, type, channel: messageNameOf(type)?.name };
-}
-
-/** The command as a worker would get it, so that a test meets what could not be stored. */
-function asStored(command: object): Call {
-  const call = callOf(command, 'enqueue');
-  const identity = messageNameOf(call.type);
-  if (!identity) {
-    throw new InvalidMessageError(
-      `${call.type.name} cannot be stored in a job without a stable name. Add @MessageName('…') to the class.`,
-    );
-  }
-  const type = call.type as new () => object;
-  const codec = new PayloadCodec({ classes: identity.classes });
-  return { ...call, message: codec.decode(codec.encode(command, type), type) };
 }

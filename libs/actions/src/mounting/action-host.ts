@@ -8,11 +8,12 @@ import {
 } from '@nestjs/common';
 import { HttpAdapterHost, ModuleRef, ModulesContainer } from '@nestjs/core';
 import { MediatorPlans } from 'nestjs-mediator';
-import { forEachAdapter, hasFilter } from '../nest-internals.js';
+import { hasFilter } from '../nest-internals.js';
 import { documentRoutes } from '../openapi/document-routes.js';
 import { watchBodies } from '../request/platform-internals.js';
 import { routesOf } from '../routing/route-table.js';
 import { ActionRouter } from './action-router.js';
+import { forEachAdapter } from './adapter-internals.js';
 
 class NeverThrown extends Error {}
 

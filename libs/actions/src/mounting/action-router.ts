@@ -7,15 +7,11 @@ import {
   type MediatorPlans,
   needsMediator,
 } from 'nestjs-mediator';
-import {
-  beforeAppInit,
-  interceptRoutes,
-  configOf,
-  copyMetadata,
-  type RouteHandler,
-} from '../nest-internals.js';
+import { configOf } from '../nest-internals.js';
+import { copyMetadata } from '../parameter-internals.js';
 import { planRoutes, type RoutePlan } from '../routing/route-plan.js';
 import { label, middlewareOf, type Route } from '../routing/route-table.js';
+import { beforeAppInit, interceptRoutes, type RouteHandler } from './adapter-internals.js';
 import { hasUse, isClass, type Step, stepOf, withMiddleware } from './middleware.js';
 import { mountRoutes, type Wrapper } from './mount-routes.js';
 import { dispatchingCall, divertMethod, pipelinedCall, withCall } from './routed-call.js';

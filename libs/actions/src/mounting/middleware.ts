@@ -1,7 +1,7 @@
 import type { NestMiddleware } from '@nestjs/common';
 import type { Class, MediatorPlans } from 'nestjs-mediator';
-import type { RouteHandler } from '../nest-internals.js';
 import type { ActionMiddleware } from '../options.js';
+import type { RouteHandler } from './adapter-internals.js';
 
 export type Step = (request: object, response: object, next: (error?: unknown) => void) => unknown;
 

@@ -1,9 +1,9 @@
 import type { AbstractHttpAdapter } from '@nestjs/core';
 import { MediatorConfigurationError } from 'nestjs-mediator';
-import { interceptRoutes, type Registration, type RouteHandler } from '../nest-internals.js';
 import { type Mount, orderRoutes } from '../routing/route-order.js';
 import type { RoutePlan } from '../routing/route-plan.js';
 import { label, type Route } from '../routing/route-table.js';
+import { interceptRoutes, type Registration, type RouteHandler } from './adapter-internals.js';
 
 export type Wrapper = (handler: RouteHandler) => RouteHandler;
 

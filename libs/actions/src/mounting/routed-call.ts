@@ -1,14 +1,9 @@
 import type { Class, Mediator, MediatorPlans, Next } from 'nestjs-mediator';
 import { AsyncLocalStorage } from 'node:async_hooks';
-import {
-  appendRequestParameter,
-  type Method,
-  methodOf,
-  parametersOf,
-  replaceMethod,
-  type RouteHandler,
-} from '../nest-internals.js';
+import { type Method, methodOf } from '../nest-internals.js';
+import { appendRequestParameter, parametersOf, replaceMethod } from '../parameter-internals.js';
 import type { Route } from '../routing/route-table.js';
+import type { RouteHandler } from './adapter-internals.js';
 
 /** What runs in place of an action's method, when Nest calls that method for a request. */
 export type RoutedCall = (

@@ -1,6 +1,7 @@
 // @nestjs/swagger's metadata, written and read without loading the package. The OpenAPI tests pin it.
 import type { Class } from 'nestjs-mediator';
-import { type Method, methodOf, replaceMethod } from '../nest-internals.js';
+import { type Method, methodOf } from '../nest-internals.js';
+import { replaceMethod } from '../parameter-internals.js';
 
 const PARAMETERS = 'swagger/apiParameters';
 const TAGS = 'swagger/apiUseTags';

@@ -18,7 +18,7 @@ import {
 } from 'nestjs-mediator';
 import type { MessageParameter } from '../declarations.js';
 import { attachHost } from '../mounting/action-host.js';
-import { takeParameterType } from '../nest-internals.js';
+import { takeParameterType } from '../parameter-internals.js';
 import { optionsOf } from '../routing/route-table.js';
 import { bindRequest } from './bind-request.js';
 import { readRequest, type RequestData } from './read-request.js';

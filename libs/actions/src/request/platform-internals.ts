@@ -2,7 +2,8 @@
 import type { AbstractHttpAdapter } from '@nestjs/core';
 import type { IncomingMessage } from 'node:http';
 import type { Readable } from 'node:stream';
-import { beforeAppInit, methodOf } from '../nest-internals.js';
+import { beforeAppInit } from '../mounting/adapter-internals.js';
+import { methodOf } from '../nest-internals.js';
 import type { Route } from '../routing/route-table.js';
 import { UnsupportedBodyError } from './errors.js';
 import { watchBody, type WatchedRequest } from './sent-body.js';

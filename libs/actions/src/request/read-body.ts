@@ -1,6 +1,6 @@
 import type { ExecutionContext } from '@nestjs/common';
 import * as zlib from 'node:zlib';
-import { parametersOf } from '../nest-internals.js';
+import { parametersOf } from '../parameter-internals.js';
 import { expandBrackets, numberedNames } from './brackets.js';
 import { notUtf8, otherCharsetOf, readsAsUtf8, utf8Problem } from './charset.js';
 import { UnsupportedBodyError } from './errors.js';

@@ -1,6 +1,6 @@
 import type { ExecutionContext } from '@nestjs/common';
 import type { Class } from 'nestjs-mediator';
-import { mayTakeFiles } from '../nest-internals.js';
+import { mayTakeFiles } from '../parameter-internals.js';
 import { type Body, type BodyRequest, NO_BODY, readBody } from './read-body.js';
 import { type Query, readQuery } from './read-query.js';
 import { type Upload, uploadsOf } from './uploads.js';

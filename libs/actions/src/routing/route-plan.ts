@@ -7,14 +7,9 @@ import {
   UnknownNestedTypeError,
 } from 'nestjs-mediator';
 import { actionOf, NO_PRIORITY } from '../declarations.js';
-import {
-  configOf,
-  controllersOf,
-  parametersOf,
-  providedValues,
-  routeMethodsOf,
-} from '../nest-internals.js';
+import { configOf, controllersOf, providedValues, routeMethodsOf } from '../nest-internals.js';
 import { ACTIONS_OPTIONS, type ActionsOptions, optionProblems } from '../options.js';
+import { parametersOf } from '../parameter-internals.js';
 import { type Mount, orderRoutes, type OrderSettings } from './route-order.js';
 import { label, optionsOf, type Route, routesOf } from './route-table.js';
 

@@ -1,6 +1,5 @@
+import type { HandlerInfo, MediatorExtension } from '../extending/extension.js';
 import { shown } from '../messages/refusals.js';
-import type { Chain } from '../planning/chain.js';
-import type { HandlerInfo, MediatorExtension } from '../planning/extension.js';
 import { PermissionPipeline, PolicyPipeline } from './pipelines.js';
 import { ANONYMOUS, PERMISSIONS, POLICY } from './rules.js';
 
@@ -22,7 +21,7 @@ export const authorizationExtension: MediatorExtension = {
     }
     for (const policy of policies) {
       draft.add('policy', { use: PolicyPipeline, options: policy });
-      (draft as Chain).inject(policy, 'allows');
+      draft.inject(policy, 'allows');
     }
   },
 

@@ -1,10 +1,10 @@
 import { Inject, Injectable, Logger } from '@nestjs/common';
-import type { Principal } from '../context/frame.js';
 import { MediatorContext } from '../context/mediator-context.js';
 import { Instances } from '../discovery/instances.js';
+import type { Principal } from '../messages/caller.js';
 import type { Class } from '../messages/message.js';
+import type { Next, PipelineBehavior, PipelineInfo } from '../messages/pipeline.js';
 import { shown } from '../messages/refusals.js';
-import type { Next, PipelineBehavior, PipelineInfo } from '../pipelines/pipeline.js';
 import { ForbiddenError, type Policy, UnauthenticatedError } from './rules.js';
 
 type AllOfAnyOf = readonly (readonly string[])[];

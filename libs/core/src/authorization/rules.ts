@@ -1,7 +1,7 @@
-import type { Principal } from '../context/frame.js';
 import type { MediatorContext } from '../context/mediator-context.js';
 import { createMarker } from '../declarations/marker.js';
-import { MediatorHttpError } from '../errors.js';
+import type { Principal } from '../messages/caller.js';
+import { MediatorHttpError } from '../messages/errors.js';
 import type { Class } from '../messages/message.js';
 import { refusing } from '../messages/refusals.js';
 

@@ -1,20 +1,13 @@
 import { types } from 'node:util';
-import type { ValidationOptions } from '../validation/options.js';
+import type { ValidationOptions } from '../rules/options.js';
+import { bindString, isLeftEmpty } from './bind-string.js';
 import { isPlainObject, type Data } from './class-layout.js';
 import { put, startFilling, type Filling } from './filling.js';
 import { IssueList } from './issue-list.js';
-import { convertedBehind, convertFieldsBehind, passesEmptyText } from './preprocess.js';
+import { convertedBehind, convertFieldsBehind } from './preprocess.js';
 import { asList, byProperty } from './sent-data.js';
 import { ANYTHING, FREE_FORM, type Field, type ObjectShape, type Shape } from './shape.js';
-import {
-  castValue,
-  EXPECTED,
-  expectedOf,
-  flawOf,
-  isNeverEmpty,
-  parseText,
-  restorePlus,
-} from './text.js';
+import { castValue, EXPECTED, expectedOf, flawOf, restorePlus } from './text.js';
 import { refusalIn, runTransforms } from './transforms.js';
 import { dropUndeclared, takeBack, type LentKey } from './undeclared-keys.js';
 
@@ -31,7 +24,7 @@ export class Binder {
   private lent: LentKey[] | undefined;
 
   constructor(
-    private readonly options: ValidationOptions,
+    readonly options: ValidationOptions,
     private readonly ignoresUnknown: boolean,
   ) {
     this.issues = new IssueList(options);
@@ -170,13 +163,13 @@ export class Binder {
     return list ? this.array(ANYTHING, list, true) : this.object(ANYTHING, value, true);
   }
 
-  private value(shape: Shape, value: unknown, isText: boolean): unknown {
+  value(shape: Shape, value: unknown, isText: boolean): unknown {
     if (shape.asSent) return this.preprocessed(shape, value, isText);
     if (shape.orItem) {
       const one = shape.item!;
       return this.value(Array.isArray(value) ? { ...ANYTHING, item: one } : one, value, isText);
     }
-    if (typeof value === 'string') return this.string(shape, value, isText);
+    if (typeof value === 'string') return bindString(this, shape, value, isText);
     if (value === null || value === undefined) return value;
     if (shape.collection === 'map') return this.map(shape, value, isText);
     if (Array.isArray(value)) return this.array(shape, value, isText);
@@ -192,51 +185,7 @@ export class Binder {
     return Number.isSafeInteger(value) && wantsBigInt(shape) ? BigInt(value as number) : value;
   }
 
-  private string(shape: Shape, sent: string, isText: boolean): unknown {
-    const flaw = flawOf(sent, this.options.allowNul);
-    if (flaw !== undefined) return this.issues.mustBe(flaw);
-    const { type } = shape;
-    const text = isText ? restorePlus(sent, shape) : sent;
-    if (shape.isBytes) return Buffer.from(text);
-    if (type === 'string') return text;
-    if (type === 'unknown') return this.oneOf(shape, text, isText);
-    if (!isText && !shape.casts) {
-      const isWrong = (type === 'array' && !shape.checked) || shape.collection !== undefined;
-      if (isWrong || shape.isNumericEnum) return this.issues.mustBe(expectedOf(shape));
-      if (type !== 'date' && type !== 'bigint') return text;
-      // JSON spells these two as text. Where a rule will refuse a bad one, it is left to that rule,
-      // so that the client hears of all its mistakes at once.
-      const isLeft = shape.checked || shape.lenient;
-      return parseText(text, type) ?? (isLeft ? text : this.issues.mustBe(EXPECTED[type]));
-    }
-    if (type === 'array') return this.listIn(shape, text);
-    const parsed = parseText(text, type);
-    if (parsed !== undefined) return type === 'object' ? this.value(shape, parsed, false) : parsed;
-    const isLeft = shape.lenient || (!isText && shape.checked);
-    return isLeft ? text : this.issues.mustBe(expectedOf(shape));
-  }
-
-  /** Reads text for a field of several types, such as `number | 'all'`. What fits none stays text. */
-  private oneOf(shape: Shape, text: string, isText: boolean): unknown {
-    if (shape.alternatives === undefined || shape.values?.includes(text)) return text;
-    for (const type of shape.alternatives) {
-      if (!isText && type !== 'date' && type !== 'bigint') continue;
-      if (type === 'array') return this.listIn(shape, text);
-      const parsed = parseText(text, type);
-      if (parsed !== undefined) return this.value(shape, parsed, false);
-    }
-    return shape.isNumericEnum ? this.issues.mustBe(expectedOf(shape)) : text;
-  }
-
-  /** One text for a list is the list in JSON, or else its only item. */
-  private listIn(shape: Shape, text: string): unknown {
-    const parsed = shape.item?.type === 'string' ? undefined : parseText(text, 'array');
-    return Array.isArray(parsed)
-      ? this.array(shape, parsed, false)
-      : this.array(shape, [text], true);
-  }
-
-  private array(shape: Shape, items: readonly unknown[], isText: boolean): unknown {
+  array(shape: Shape, items: readonly unknown[], isText: boolean): unknown {
     const { issues } = this;
     if (shape.type !== 'array' && shape.type !== 'unknown' && !shape.lenient) {
       if (isText) return issues.mustBe('given once');
@@ -289,13 +238,6 @@ export class Binder {
     if (plan.computed !== undefined) this.compute(into, renamed);
     return into.target;
   }
-}
-
-function isLeftEmpty(field: Field, shape: Shape, value: unknown, isText: boolean): boolean {
-  if (value !== '' || !isText || field.required) return false;
-  return shape.preprocess
-    ? !shape.listed?.includes('') && passesEmptyText(shape.preprocess)
-    : isNeverEmpty(shape);
 }
 
 function wantsBigInt({ type, alternatives }: Shape): boolean {

@@ -14,7 +14,7 @@ import {
 } from 'class-validator';
 import * as v from 'valibot';
 import { z } from 'zod';
-import { MessageName } from '../messages/message-name.js';
+import { MessageName } from '../declarations/message-name.js';
 import { buildMessage } from './build-message.js';
 import { messageFields } from './message-fields.js';
 

@@ -1,7 +1,7 @@
 import type { Type } from '@nestjs/common';
 import { isDeepStrictEqual } from 'node:util';
 import type { Class } from '../messages/message.js';
-import type { ValidationOptions } from '../validation/options.js';
+import type { ValidationOptions } from '../rules/options.js';
 import { Binder } from './binder.js';
 import type { Data } from './class-layout.js';
 import { shapeOf } from './class-shape.js';

@@ -1,6 +1,6 @@
 import type { Type } from '@nestjs/common';
-import { rulesOf } from '../validation/class-validator-internals.js';
-import { schemaOf } from '../validation/standard-schema.js';
+import { rulesOf } from '../rules/class-validator-internals.js';
+import { schemaOf } from '../rules/standard-schema.js';
 import { layoutOf, type Data } from './class-layout.js';
 import { transformerFieldsOf } from './class-transformer-internals.js';
 import { planField } from './field-shape.js';

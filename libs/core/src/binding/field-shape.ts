@@ -1,5 +1,5 @@
 import type { Type } from '@nestjs/common';
-import { ALLOW, CONDITION, NESTED, type Rule } from '../validation/class-validator-internals.js';
+import { ALLOW, CONDITION, NESTED, type Rule } from '../rules/class-validator-internals.js';
 import { isBuiltIn, layoutOf, type Data } from './class-layout.js';
 import { fixedTypeOf, transformerHintsOf, type TypeHint } from './class-transformer-internals.js';
 import { meaningOf } from './rule-meanings.js';

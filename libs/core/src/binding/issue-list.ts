@@ -1,6 +1,6 @@
-import type { ValidationOptions } from '../validation/options.js';
-import { refusalOf } from '../validation/refusal.js';
-import { MAX_ISSUES, type ValidationIssue } from '../validation/validation-failed-error.js';
+import type { ValidationOptions } from '../rules/options.js';
+import { refusalOf } from '../rules/refusal.js';
+import { MAX_ISSUES, type ValidationIssue } from '../rules/validation-failed-error.js';
 
 const MAX_DEPTH = 64;
 const MAX_PATH_LENGTH = 200;

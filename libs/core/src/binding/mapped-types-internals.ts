@@ -1,6 +1,6 @@
 import type { Type } from '@nestjs/common';
-import { CONDITION, rulesOf, sharersOfRules } from '../validation/class-validator-internals.js';
-import { schemaOf } from '../validation/standard-schema.js';
+import { CONDITION, rulesOf, sharersOfRules } from '../rules/class-validator-internals.js';
+import { schemaOf } from '../rules/standard-schema.js';
 import { lineageOf } from './class-layout.js';
 
 // The mapped types of @nestjs/mapped-types, @nestjs/swagger and @nestjs/graphql all call this

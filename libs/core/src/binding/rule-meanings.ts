@@ -1,4 +1,4 @@
-import type { Rule } from '../validation/class-validator-internals.js';
+import type { Rule } from '../rules/class-validator-internals.js';
 import { typeOfValues, type FieldType, type JsonSchema } from './shape.js';
 
 /** The type that a rule implies, and the same rule as OpenAPI keywords. */

@@ -1,4 +1,4 @@
-import type { StandardSchema } from '../validation/standard-schema.js';
+import type { StandardSchema } from '../rules/standard-schema.js';
 import { isPlainObject, type Data } from './class-layout.js';
 import {
   MARK,

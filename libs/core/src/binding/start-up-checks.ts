@@ -1,5 +1,5 @@
 import type { Type } from '@nestjs/common';
-import { NESTED, rulesOf } from '../validation/class-validator-internals.js';
+import { NESTED, rulesOf } from '../rules/class-validator-internals.js';
 import { isBuiltIn, lostDefaultsOf, unreadableIn } from './class-layout.js';
 import { fixedTypeOf, transformerHintsOf } from './class-transformer-internals.js';
 import { mappedTypeProblem } from './mapped-types-internals.js';

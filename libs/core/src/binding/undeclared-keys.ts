@@ -1,6 +1,6 @@
 import type { Type } from '@nestjs/common';
 import { types } from 'node:util';
-import { hasClassRules } from '../validation/class-validator-internals.js';
+import { hasClassRules } from '../rules/class-validator-internals.js';
 import type { Data } from './class-layout.js';
 import { shapeOf } from './class-shape.js';
 

@@ -1,4 +1,4 @@
-import type { Tenant } from './frame.js';
+import type { Tenant } from '../messages/caller.js';
 
 const UUID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i;
 

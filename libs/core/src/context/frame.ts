@@ -1,21 +1,10 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { Injectable } from '@nestjs/common';
 import type { ContextId } from '@nestjs/core';
+import type { Principal, Tenant } from '../messages/caller.js';
 import type { Entry } from './entry.js';
 import { keptHere } from './lazy-results.js';
 import type { Transaction } from './transactions.js';
-
-/** Whom the work is for. Further levels, such as a namespace, sit beside `id`. */
-export interface Tenant {
-  readonly id: string;
-  readonly [level: string]: string | undefined;
-}
-
-/** Who is acting. */
-export interface Principal {
-  readonly id: string;
-  readonly permissions?: readonly string[] | undefined;
-}
 
 /** The job that a handler is running in. */
 export interface JobInfo {

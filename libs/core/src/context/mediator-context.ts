@@ -1,16 +1,10 @@
 import { type ExecutionContext, Inject, Injectable } from '@nestjs/common';
 import type { ContextId } from '@nestjs/core';
-import type { ErrorInfo } from '../options.js';
-import { MediatorSettings } from '../settings.js';
+import type { Principal, Tenant } from '../messages/caller.js';
+import type { ErrorInfo } from '../settings/options.js';
+import { MediatorSettings } from '../settings/settings.js';
 import { Entry } from './entry.js';
-import {
-  asRunningJob,
-  ContextStore,
-  type JobInfo,
-  type Principal,
-  type RunningJob,
-  type Tenant,
-} from './frame.js';
+import { asRunningJob, ContextStore, type JobInfo, type RunningJob } from './frame.js';
 import { splitFrame } from './split-frame.js';
 import { Transaction } from './transactions.js';
 import { frameForEntry } from './transport-entry.js';

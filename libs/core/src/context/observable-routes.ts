@@ -1,6 +1,6 @@
 import { type CallHandler, type NestInterceptor, UseInterceptors } from '@nestjs/common';
 import type { Observable } from 'rxjs';
-import { interceptorsOf, observableRoutesOf } from '../discovery/nest-internals.js';
+import { interceptorsOf, observableRoutesOf } from '../container/nest-internals.js';
 import type { Class } from '../messages/message.js';
 import { subscribedHereThroughout } from './rxjs-internals.js';
 

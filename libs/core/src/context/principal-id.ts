@@ -1,5 +1,5 @@
-import { MediatorConfigurationError } from '../errors.js';
-import type { Principal } from './frame.js';
+import type { Principal } from '../messages/caller.js';
+import { MediatorConfigurationError } from '../messages/errors.js';
 
 /** Whether the principal's id tells it from others. An object, such as an ObjectId, needs `toJSON`. */
 export function hasId(principal: Principal): boolean {

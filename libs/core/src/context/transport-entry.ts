@@ -8,7 +8,7 @@ import {
 } from '@nestjs/common';
 import { ApplicationConfig, ModulesContainer } from '@nestjs/core';
 import { catchError, isObservable, type Observable } from 'rxjs';
-import { MediatorHttpError } from '../errors.js';
+import { MediatorHttpError } from '../messages/errors.js';
 import { Entry } from './entry.js';
 import { ContextStore, EMPTY_FRAME, type Frame } from './frame.js';
 import { subscribedHere } from './rxjs-internals.js';

@@ -1,7 +1,7 @@
 // What the core knows of the inside of @nestjs/microservices and @nestjs/graphql, neither of which
 // it imports. test/transports/transports.spec.ts fails when one of these assumptions does.
 import { type ModulesContainer, REQUEST } from '@nestjs/core';
-import { providersOf } from '../discovery/nest-internals.js';
+import { providersOf } from '../container/nest-internals.js';
 
 type MessageHandler = (...args: unknown[]) => unknown;
 

@@ -1,6 +1,6 @@
 import type { MessageIdentity } from '../messages/message-identity.js';
 import type { Class } from '../messages/message.js';
-import type { PipelineEntry } from '../pipelines/pipeline.js';
+import type { PipelineEntry } from '../messages/pipeline.js';
 
 /** When a subscriber runs. */
 export type Delivery = 'inline' | 'after-commit' | 'background' | 'durable';

@@ -1,10 +1,10 @@
 import { Catch, type ExceptionFilter, Inject, type OnModuleInit, UseFilters } from '@nestjs/common';
 import { HttpAdapterHost, ModulesContainer } from '@nestjs/core';
-import { cqrsTargetOf } from '../buses/cqrs-internals.js';
-import { findBuses } from '../buses/find-buses.js';
+import { cqrsTargetOf } from '../container/cqrs-internals.js';
+import { findBuses } from '../container/find-buses.js';
+import { classOf, filtersOf, hasRoutes, providersOf } from '../container/nest-internals.js';
 import { ContextStore } from '../context/frame.js';
-import { classOf, filtersOf, hasRoutes, providersOf } from '../discovery/nest-internals.js';
-import { MediatorConfigurationError } from '../errors.js';
+import { MediatorConfigurationError } from '../messages/errors.js';
 import type { Class } from '../messages/message.js';
 
 class NeverThrown extends Error {}

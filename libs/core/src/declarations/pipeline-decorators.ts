@@ -1,6 +1,6 @@
 import type { Class } from '../messages/message.js';
+import type { PipelineBehavior, PipelineEntry } from '../messages/pipeline.js';
 import { refusing, refusingNonClass } from '../messages/refusals.js';
-import type { PipelineBehavior, PipelineEntry } from '../pipelines/pipeline.js';
 import { classDecorator } from './declarations.js';
 import { requireMediator } from './missing-mediator.js';
 

@@ -1,16 +1,16 @@
 import { Query } from '@nestjs/cqrs';
-import { cqrsEventsOf, cqrsTargetOf, hasCqrsSagas } from '../buses/cqrs-internals.js';
-import { type Declarations, declarationsOf, join } from '../declarations/declarations.js';
-import type { Class } from '../messages/message.js';
-import { shown } from '../messages/refusals.js';
-import type { MediatorOptions } from '../options.js';
+import { cqrsEventsOf, cqrsTargetOf, hasCqrsSagas } from '../container/cqrs-internals.js';
 import {
   builtInstance,
   classOf,
   type NestModule,
   type NestProvider,
   providersOf,
-} from './nest-internals.js';
+} from '../container/nest-internals.js';
+import { type Declarations, declarationsOf, join } from '../declarations/declarations.js';
+import type { Class } from '../messages/message.js';
+import { shown } from '../messages/refusals.js';
+import type { MediatorOptions } from '../settings/options.js';
 
 /** A class in the app, with what was declared on it and the provider that serves it. */
 export interface Found {

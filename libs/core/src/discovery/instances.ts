@@ -1,8 +1,5 @@
 import { Inject, Injectable } from '@nestjs/common';
 import { ContextIdFactory, ModuleRef, ModulesContainer } from '@nestjs/core';
-import { ContextStore } from '../context/frame.js';
-import type { Class } from '../messages/message.js';
-import { MEDIATOR_OPTIONS } from '../options.js';
 import {
   addProvider,
   contextIdOfRequest,
@@ -11,7 +8,10 @@ import {
   type NestProvider,
   providersOf,
   resolveInContext,
-} from './nest-internals.js';
+} from '../container/nest-internals.js';
+import { ContextStore } from '../context/frame.js';
+import type { Class } from '../messages/message.js';
+import { MEDIATOR_OPTIONS } from '../settings/options.js';
 
 /** Finds and builds the instances that plans call, in the caller's DI context where they are scoped. */
 @Injectable()

@@ -1,6 +1,7 @@
-import { Injectable } from '@nestjs/common';
-import type { Next } from '../pipelines/pipeline.js';
-import type { HandlerInfo } from '../planning/extension.js';
+import { Inject, Injectable } from '@nestjs/common';
+import type { HandlerInfo } from '../extending/extension.js';
+import type { Next } from '../messages/pipeline.js';
+import { MediatorSettings } from '../settings/settings.js';
 
 /** Sees every dispatch of an app, whatever its entry. */
 export interface Watcher {
@@ -19,6 +20,11 @@ export class Activity {
   /** The names of the work that `Background` has started and not finished. */
   background: () => string[] = () => [];
   private readonly caches = new Set<() => void>();
+
+  /** @internal */
+  constructor(@Inject(MediatorSettings) settings?: MediatorSettings) {
+    if (settings) settings.onReport = (error) => this.watcher?.failed(error);
+  }
 
   /** `forget` drops chains that were folded for an earlier watcher, or for none. */
   onWatch(forget: () => void): void {

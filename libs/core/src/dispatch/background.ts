@@ -1,7 +1,7 @@
 import { Inject, Injectable, Logger } from '@nestjs/common';
 import { ContextStore } from '../context/frame.js';
-import type { ErrorInfo } from '../options.js';
-import { MediatorSettings } from '../settings.js';
+import type { ErrorInfo } from '../settings/options.js';
+import { MediatorSettings } from '../settings/settings.js';
 import { Activity } from './activity.js';
 import { AfterLastRequest } from './shutdown-order-internals.js';
 

@@ -1,13 +1,13 @@
 import { Inject, Injectable, Logger } from '@nestjs/common';
 import { MediatorContext } from '../context/mediator-context.js';
 import { hasId, MAP_THE_PRINCIPAL } from '../context/principal-id.js';
+import { messageNameOf } from '../declarations/message-name.js';
 import { Instances } from '../discovery/instances.js';
-import { InvalidMessageError, MediatorConfigurationError } from '../errors.js';
+import type { Plan } from '../extending/extension.js';
 import { JobQueue, type JobRequest } from '../jobs/job-queue.js';
+import { InvalidMessageError, MediatorConfigurationError } from '../messages/errors.js';
 import { messageClassOf } from '../messages/message-class.js';
-import { messageNameOf } from '../messages/message-name.js';
 import type { Class } from '../messages/message.js';
-import type { Plan } from './plan.js';
 import { Router } from './router.js';
 
 /** Checks messages before they reach the job engine, so that the caller hears of a refusal. */

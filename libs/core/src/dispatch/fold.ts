@@ -1,9 +1,9 @@
+import { isSingleton, type NestModule, type NestProvider } from '../container/nest-internals.js';
 import type { Instances } from '../discovery/instances.js';
-import { isSingleton, type NestModule, type NestProvider } from '../discovery/nest-internals.js';
-import { InvalidMessageError } from '../errors.js';
+import { InvalidMessageError } from '../messages/errors.js';
 import type { Class } from '../messages/message.js';
+import type { Next, PipelineBehavior, PipelineInfo } from '../messages/pipeline.js';
 import type { Chain, Step } from '../planning/chain.js';
-import type { Next, PipelineBehavior, PipelineInfo } from '../pipelines/pipeline.js';
 import { bindToContext } from './stream.js';
 
 /** What folding needs from the app. */

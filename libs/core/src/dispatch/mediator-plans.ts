@@ -1,8 +1,8 @@
+import type { Plan } from '../extending/extension.js';
 import type { Mediator } from '../mediator.js';
 import type { Class } from '../messages/message.js';
-import type { MediatorOptions } from '../options.js';
-import type { Next } from '../pipelines/pipeline.js';
-import type { Plan } from './plan.js';
+import type { Next } from '../messages/pipeline.js';
+import type { MediatorOptions } from '../settings/options.js';
 
 /** The plans that dispatch uses, for add-ons that bring their own entry point. Inject it. */
 export abstract class MediatorPlans {

@@ -1,5 +1,5 @@
 import { Query } from '@nestjs/cqrs';
-import { HandlerNotFoundError } from '../errors.js';
+import { HandlerNotFoundError } from '../messages/errors.js';
 import type { Class } from '../messages/message.js';
 import type { Blueprint } from '../planning/blueprint.js';
 

@@ -1,18 +1,10 @@
 import type { Marker } from '../declarations/marker.js';
+import type { Plan, Stage } from '../extending/extension.js';
 import type { Class } from '../messages/message.js';
+import type { Next } from '../messages/pipeline.js';
 import type { Chain, StepSource } from '../planning/chain.js';
-import type { HandlerInfo, Stage } from '../planning/extension.js';
-import type { Next } from '../pipelines/pipeline.js';
 import type { Activity } from './activity.js';
 import { callHandlers, fold, type Runtime } from './fold.js';
-
-/** A handler or subscriber that is ready to run, for add-ons that bring their own entry point. */
-export interface Plan extends HandlerInfo {
-  /** Runs the full chain now, whatever a subscriber's delivery. */
-  readonly run: Next;
-  /** Runs only the tenant, permission, validation and policy checks. */
-  readonly check: Next;
-}
 
 // The unit of work is there for policies that read the database.
 const CHECKS = new Set<StepSource>([

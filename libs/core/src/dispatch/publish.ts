@@ -1,8 +1,8 @@
-import { PublishError } from '../errors.js';
+import type { Plan } from '../extending/extension.js';
 import type { PublishOptions } from '../mediator.js';
+import { PublishError } from '../messages/errors.js';
 import type { Class } from '../messages/message.js';
 import { shown } from '../messages/refusals.js';
-import type { Plan } from './plan.js';
 
 /** What `deliver` resolves to for a subscriber that runs later, and so has no result. */
 export const DEFERRED = Symbol('deferred');

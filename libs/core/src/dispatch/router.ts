@@ -1,18 +1,18 @@
 import { Inject, Injectable, Logger, type OnModuleInit, type Type } from '@nestjs/common';
 import { LazyModuleLoader, ModuleRef, ModulesContainer } from '@nestjs/core';
-import { BusGuard } from '../buses/bus-guard.js';
+import { isUnderConstruction, moduleOf, type NestModule } from '../container/nest-internals.js';
 import { Instances } from '../discovery/instances.js';
-import { isUnderConstruction, moduleOf, type NestModule } from '../discovery/nest-internals.js';
-import { MediatorConfigurationError } from '../errors.js';
+import type { Plan } from '../extending/extension.js';
 import { Mediator } from '../mediator.js';
+import { MediatorConfigurationError } from '../messages/errors.js';
 import type { Class } from '../messages/message.js';
-import type { MediatorOptions } from '../options.js';
+import type { Next } from '../messages/pipeline.js';
 import { Blueprint } from '../planning/blueprint.js';
-import type { Next } from '../pipelines/pipeline.js';
-import { MediatorSettings } from '../settings.js';
+import type { MediatorOptions } from '../settings/options.js';
+import { MediatorSettings } from '../settings/settings.js';
 import { Activity } from './activity.js';
+import { BusGuard } from './bus-guard.js';
 import { MediatorPlans } from './mediator-plans.js';
-import type { Plan } from './plan.js';
 import { Routes } from './routes.js';
 
 /** Plans the app at start-up or on the first dispatch, and again when a lazy module has loaded. */

@@ -1,9 +1,9 @@
-import { isSingleton, type NestModule } from '../discovery/nest-internals.js';
-import { MediatorConfigurationError } from '../errors.js';
+import { isSingleton, type NestModule } from '../container/nest-internals.js';
+import { MediatorConfigurationError } from '../messages/errors.js';
 import type { Class } from '../messages/message.js';
+import type { Next } from '../messages/pipeline.js';
 import type { Blueprint } from '../planning/blueprint.js';
 import type { Chain } from '../planning/chain.js';
-import type { Next } from '../pipelines/pipeline.js';
 import type { Activity } from './activity.js';
 import { fold, type Runtime } from './fold.js';
 import { noChannel, noHandlerFor } from './not-found.js';

@@ -1,5 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { InvalidMessageError } from '../errors.js';
+import { InvalidMessageError } from '../messages/errors.js';
 import type { Class } from '../messages/message.js';
 
 /** A generator's body runs in its reader's async context. This keeps it in the one that opened it. */

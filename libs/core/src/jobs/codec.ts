@@ -1,5 +1,6 @@
 import type { Type } from '@nestjs/common';
-import { PayloadClasses, type PayloadClassList } from './payload-classes.js';
+import type { PayloadClassList } from '../messages/message-identity.js';
+import { PayloadClasses } from './payload-classes.js';
 import { PayloadDecoder } from './payload-decoder.js';
 import { PayloadEncoder } from './payload-encoder.js';
 import { DEFAULT_MAX_BYTES, type JsonValue } from './payload-format.js';

@@ -1,6 +1,6 @@
 // What an add-on that drives long processes needs of a job engine, so that neither imports the other.
 import type { ContextKey } from '../context/mediator-context.js';
-import { MessageName } from '../messages/message-name.js';
+import { MessageName } from '../declarations/message-name.js';
 import type { FailedJob } from './failed-jobs.js';
 import type { JobOwner } from './job-queue.js';
 

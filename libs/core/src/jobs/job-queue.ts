@@ -1,4 +1,4 @@
-import type { Plan } from '../dispatch/plan.js';
+import type { Plan } from '../extending/extension.js';
 
 /** The options of `Mediator.enqueue`. They override the handler's `@Job`. */
 export interface EnqueueOptions {

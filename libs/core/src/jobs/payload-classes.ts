@@ -7,10 +7,8 @@ import {
   type TypeHint,
 } from '../binding/class-transformer-internals.js';
 import { noteDefaults } from '../binding/unsent-defaults.js';
+import type { PayloadClassList } from '../messages/message-identity.js';
 import { shown } from '../messages/refusals.js';
-
-/** Classes to store by name. In the object form the keys are the names, so minifying is safe. */
-export type PayloadClassList = readonly Type[] | Readonly<Record<string, Type>>;
 
 /** The classes that the code allows at one place of a value, beside those registered by name. */
 export interface Slot {

@@ -1,4 +1,4 @@
-import { InvalidMessageError } from '../errors.js';
+import { InvalidMessageError } from './errors.js';
 import type { Class } from './message.js';
 
 /** The exact class of a message. Throws `InvalidMessageError` for anything but a class instance. */

@@ -1,4 +1,7 @@
-import type { PayloadClassList } from '../jobs/payload-classes.js';
+import type { Type } from '@nestjs/common';
+
+/** Classes to store by name. In the object form the keys are the names, so minifying is safe. */
+export type PayloadClassList = readonly Type[] | Readonly<Record<string, Type>>;
 
 /** How a named message is stored in a job. */
 export interface MessageNameOptions {

@@ -1,12 +1,12 @@
 import { ModuleRef, type ModulesContainer } from '@nestjs/core';
-import { checkBuses } from '../buses/bus-checks.js';
-import { findBuses, type FoundBus } from '../buses/find-buses.js';
+import { findBuses, type FoundBus } from '../container/find-buses.js';
+import { type NestModule, providersOf } from '../container/nest-internals.js';
 import { declarationsOf, type RequestRole } from '../declarations/declarations.js';
+import { messageNameOf } from '../declarations/message-name.js';
 import { discover, type Discovery, type Found } from '../discovery/discover.js';
-import { type NestModule, providersOf } from '../discovery/nest-internals.js';
 import { JobQueue } from '../jobs/job-queue.js';
-import { messageNameOf } from '../messages/message-name.js';
 import type { Class } from '../messages/message.js';
+import { checkBuses } from './bus-checks.js';
 import { Chain, type Planning, requireExtensions, type Step } from './chain.js';
 import { checkDeclarations, isAction, label } from './declaration-checks.js';
 import { checkHeldDecorators } from './held-decorators.js';

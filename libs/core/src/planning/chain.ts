@@ -8,12 +8,12 @@ import {
   type Subscription,
 } from '../declarations/declarations.js';
 import { type Marker, valuesOf } from '../declarations/marker.js';
+import { messageNameOf } from '../declarations/message-name.js';
 import type { Found } from '../discovery/discover.js';
-import { messageNameOf } from '../messages/message-name.js';
+import type { MediatorExtension, PlanDraft, Stage } from '../extending/extension.js';
 import { type Class, StreamQuery } from '../messages/message.js';
-import type { MediatorOptions } from '../options.js';
-import type { PipelineEntry } from '../pipelines/pipeline.js';
-import type { MediatorExtension, PlanDraft, Stage } from './extension.js';
+import type { PipelineEntry } from '../messages/pipeline.js';
+import type { MediatorOptions } from '../settings/options.js';
 
 export const TIERS = ['global', 'request', 'notification', 'command', 'query'] as const;
 

@@ -1,6 +1,6 @@
+import { isRoute } from '../container/nest-internals.js';
 import type { Declarations } from '../declarations/declarations.js';
 import { type Discovery, type Found, hasMethod } from '../discovery/discover.js';
-import { isRoute } from '../discovery/nest-internals.js';
 import { type Planning, requireExtensions } from './chain.js';
 
 export function label({ type, module }: Found): string {

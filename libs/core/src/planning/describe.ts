@@ -1,10 +1,10 @@
 import type { ModulesContainer } from '@nestjs/core';
-import { isBridged } from '../buses/bus-checks.js';
+import { builtInstance, isSingleton, providersOf } from '../container/nest-internals.js';
 import type { Delivery } from '../declarations/declarations.js';
-import { builtInstance, isSingleton, providersOf } from '../discovery/nest-internals.js';
-import { messageNameOf } from '../messages/message-name.js';
-import { MEDIATOR_OPTIONS } from '../options.js';
+import { messageNameOf } from '../declarations/message-name.js';
+import { MEDIATOR_OPTIONS } from '../settings/options.js';
 import { Blueprint } from './blueprint.js';
+import { isBridged } from './bus-checks.js';
 import type { Chain, Step, StepSource } from './chain.js';
 
 /** One pipeline in a chain. Its options are left out, as they may hold secrets. */

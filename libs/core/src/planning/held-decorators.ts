@@ -1,4 +1,4 @@
-import { builtInstance, type NestModule } from '../discovery/nest-internals.js';
+import { builtInstance, type NestModule } from '../container/nest-internals.js';
 import type { Planning } from './chain.js';
 
 /**

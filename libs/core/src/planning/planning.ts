@@ -1,20 +1,20 @@
 import { authorizationExtension } from '../authorization/extension.js';
-import { hasMethod } from '../discovery/discover.js';
 import {
   builtInstance,
   isSingleton,
   type NestModule,
   type NestProvider,
   providersOf,
-} from '../discovery/nest-internals.js';
+} from '../container/nest-internals.js';
+import { hasMethod } from '../discovery/discover.js';
+import { EXTENSION_PREFIX, type MediatorExtension } from '../extending/extension.js';
 import type { Class } from '../messages/message.js';
+import type { PipelineEntry } from '../messages/pipeline.js';
 import { shown } from '../messages/refusals.js';
-import { MEDIATOR_OPTIONS, type MediatorOptions } from '../options.js';
-import type { PipelineEntry } from '../pipelines/pipeline.js';
 import { resilienceExtension } from '../resilience/extension.js';
+import { MEDIATOR_OPTIONS, type MediatorOptions } from '../settings/options.js';
 import { validationExtension } from '../validation/extension.js';
 import { type Planning, type Step, type StepSource, TIERS } from './chain.js';
-import { EXTENSION_PREFIX, type MediatorExtension } from './extension.js';
 
 const OPTION_NAMES: Record<keyof MediatorOptions, true> = {
   pipelines: true,

@@ -1,6 +1,6 @@
 import { ownDeclarations, type Subscription } from '../declarations/declarations.js';
+import { messageNameOf } from '../declarations/message-name.js';
 import type { Found } from '../discovery/discover.js';
-import { messageNameOf } from '../messages/message-name.js';
 import type { Class } from '../messages/message.js';
 import { Chain, type Planning } from './chain.js';
 import { label } from './declaration-checks.js';

@@ -1,8 +1,8 @@
-import { type NestModule, providersOf } from '../discovery/nest-internals.js';
+import { type NestModule, providersOf } from '../container/nest-internals.js';
+import type { AppDraft } from '../extending/extension.js';
 import { JobQueue } from '../jobs/job-queue.js';
 import { SqlDatabase } from '../jobs/sql-database.js';
 import { shown } from '../messages/refusals.js';
-import type { AppDraft } from './extension.js';
 
 const DATABASE_PROVIDER = /DataSource|EntityManager|MikroORM|Prisma|Sequelize|Kysely|Drizzle|Knex/i;
 

@@ -1,6 +1,6 @@
 import type { ContextKey, MediatorContext } from '../context/mediator-context.js';
 import type { Class } from '../messages/message.js';
-import type { PipelineInfo } from '../pipelines/pipeline.js';
+import type { PipelineInfo } from '../messages/pipeline.js';
 
 /** What a transaction pipeline tells the `@Retry` and `@Timeout` of its handler. */
 export interface Attempt {

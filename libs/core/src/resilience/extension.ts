@@ -1,6 +1,6 @@
 import type { Marker } from '../declarations/marker.js';
+import type { MediatorExtension, PlanDraft } from '../extending/extension.js';
 import { shown } from '../messages/refusals.js';
-import type { MediatorExtension, PlanDraft } from '../planning/extension.js';
 import { RETRY, type RetryOptions, RetryPipeline } from './retry.js';
 import { LONGEST_DELAY, TIMEOUT, TimeoutPipeline } from './timeout.js';
 

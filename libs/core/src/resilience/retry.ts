@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { Inject, Injectable } from '@nestjs/common';
 import { MediatorContext } from '../context/mediator-context.js';
 import { createMarker } from '../declarations/marker.js';
-import type { Next, PipelineBehavior, PipelineInfo } from '../pipelines/pipeline.js';
+import type { Next, PipelineBehavior, PipelineInfo } from '../messages/pipeline.js';
 import { RETRYING } from './attempt.js';
 import { LONGEST_DELAY } from './timeout.js';
 

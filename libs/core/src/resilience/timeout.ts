@@ -1,8 +1,8 @@
 import { Inject, Injectable } from '@nestjs/common';
 import { MediatorContext } from '../context/mediator-context.js';
 import { createMarker } from '../declarations/marker.js';
-import { MediatorHttpError } from '../errors.js';
-import type { Next, PipelineBehavior, PipelineInfo } from '../pipelines/pipeline.js';
+import { MediatorHttpError } from '../messages/errors.js';
+import type { Next, PipelineBehavior, PipelineInfo } from '../messages/pipeline.js';
 import { DEADLINE } from './attempt.js';
 
 /** Node fires a longer timer at once. */

@@ -6,9 +6,9 @@ import { shapeOf } from '../binding/class-shape.js';
 import { UnknownNestedTypeError } from '../binding/message-fields.js';
 import { underBothNames } from '../binding/sent-data.js';
 import { EXPECTED, parseText } from '../binding/text.js';
-import { NESTED, rulesOf } from './class-validator-internals.js';
-import type { ClassValidatorOptions } from './options.js';
-import type { ValidationIssue } from './validation-failed-error.js';
+import { NESTED, rulesOf } from '../rules/class-validator-internals.js';
+import type { ClassValidatorOptions } from '../rules/options.js';
+import type { ValidationIssue } from '../rules/validation-failed-error.js';
 
 /** Runs class-validator, and words its errors as Nest's `ValidationPipe` does. */
 export async function classRuleIssues(

@@ -2,13 +2,13 @@ import { Inject, Injectable, type Type } from '@nestjs/common';
 import { isPlainObject } from '../binding/class-layout.js';
 import { shapeOf } from '../binding/class-shape.js';
 import { checkBinding } from '../binding/start-up-checks.js';
-import type { Next, PipelineBehavior, PipelineInfo } from '../pipelines/pipeline.js';
-import type { AppDraft, MediatorExtension } from '../planning/extension.js';
-import { MediatorSettings } from '../settings.js';
+import type { AppDraft, MediatorExtension } from '../extending/extension.js';
+import type { Next, PipelineBehavior, PipelineInfo } from '../messages/pipeline.js';
+import { hasClassRules, isOutdated } from '../rules/class-validator-internals.js';
+import { schemaOf } from '../rules/standard-schema.js';
+import { MediatorSettings } from '../settings/settings.js';
 import { assignFields } from './class-rules.js';
-import { hasClassRules, isOutdated } from './class-validator-internals.js';
 import { optionProblems } from './option-checks.js';
-import { schemaOf } from './standard-schema.js';
 import { accept, hasRules, isValidated, judge } from './validate-message.js';
 
 @Injectable()

@@ -4,11 +4,11 @@ import { isPlainObject, type Data } from '../binding/class-layout.js';
 import { shapeOf } from '../binding/class-shape.js';
 import { nestedClassesOf } from '../binding/start-up-checks.js';
 import { carryDefaults } from '../binding/unsent-defaults.js';
+import { CONDITION, rulesOf, type Rule } from '../rules/class-validator-internals.js';
+import { schemaOf } from '../rules/standard-schema.js';
+import type { ValidationIssue } from '../rules/validation-failed-error.js';
 import { assignFields, nestedFieldsOf, withNestedInstances } from './class-rules.js';
-import { CONDITION, rulesOf, type Rule } from './class-validator-internals.js';
 import { checkSchema, type Verdict } from './schema-rules.js';
-import { schemaOf } from './standard-schema.js';
-import type { ValidationIssue } from './validation-failed-error.js';
 
 const nesting = new WeakMap<Type, boolean>();
 const rules = new WeakMap<Type, ReadonlyMap<string, readonly Rule[]>>();

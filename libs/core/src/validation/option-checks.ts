@@ -1,5 +1,5 @@
 import { shown } from '../messages/refusals.js';
-import type { ClassValidatorOptions, ValidationOptions } from './options.js';
+import type { ClassValidatorOptions, ValidationOptions } from '../rules/options.js';
 
 const OPTIONS: Record<keyof ValidationOptions, true> = {
   status: true,

@@ -8,7 +8,7 @@ import {
   NESTED,
   rulesOf,
   type Rule,
-} from './class-validator-internals.js';
+} from '../rules/class-validator-internals.js';
 
 type Test = (value: unknown, owner: Data) => boolean;
 

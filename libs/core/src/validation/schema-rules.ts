@@ -4,9 +4,9 @@ import { isPlainObject, type Data } from '../binding/class-layout.js';
 import { shapeOf } from '../binding/class-shape.js';
 import { EXPECTED, parseText } from '../binding/text.js';
 import { carryDefaults } from '../binding/unsent-defaults.js';
+import type { SchemaIssue, SchemaResult, StandardSchema } from '../rules/standard-schema.js';
+import type { ValidationIssue } from '../rules/validation-failed-error.js';
 import { assignFields } from './class-rules.js';
-import type { SchemaIssue, SchemaResult, StandardSchema } from './standard-schema.js';
-import type { ValidationIssue } from './validation-failed-error.js';
 
 /** The outcome of validation. `message` is what the handler should get. */
 export interface Verdict {

@@ -1,16 +1,16 @@
 import type { Type } from '@nestjs/common';
 import { isPlainObject } from '../binding/class-layout.js';
 import { createMarker, type Marker } from '../declarations/marker.js';
+import { hasClassRules } from '../rules/class-validator-internals.js';
+import type { ValidationOptions } from '../rules/options.js';
+import { refusalOf } from '../rules/refusal.js';
+import { schemaOf } from '../rules/standard-schema.js';
+import type { ValidationIssue } from '../rules/validation-failed-error.js';
 import { classRuleIssues } from './class-rules.js';
-import { hasClassRules } from './class-validator-internals.js';
 import { checkAllSchemas, mayNestSchemas } from './nested-schemas.js';
 import { tightens } from './option-checks.js';
-import type { ValidationOptions } from './options.js';
 import { passesQuickly } from './quick-check.js';
-import { refusalOf } from './refusal.js';
 import { checkSchema, type Verdict } from './schema-rules.js';
-import { schemaOf } from './standard-schema.js';
-import type { ValidationIssue } from './validation-failed-error.js';
 
 const NO_ISSUES: readonly ValidationIssue[] = [];
 

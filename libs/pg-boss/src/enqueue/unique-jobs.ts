@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as delay } from 'node:timers/promises';
 import type { EnqueueResult, MediatorContext, SqlConnection } from 'nestjs-mediator';
-import type { JobRow } from '../job-rows.js';
 import type { JobStore } from '../storage/job-store.js';
 import { isStored } from '../storage/job-table-internals.js';
+import type { JobRow } from './job-rows.js';
 import { claimUniqueKey, type ClaimOutcome } from './unique-keys.js';
 
 /** The pauses of an enqueue whose key an open transaction is taking: about a second in all. */

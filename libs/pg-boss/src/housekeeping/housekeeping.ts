@@ -1,7 +1,7 @@
 import { Logger } from '@nestjs/common';
 import type { JobOwnerPruning } from 'nestjs-mediator';
 import type { UniqueJobs } from '../enqueue/unique-jobs.js';
-import type { JobsSettings } from '../jobs-options.js';
+import type { JobsSettings } from '../options/jobs-options.js';
 import type { LiveWorkers } from '../schedules/live-workers.js';
 import type { Schedules } from '../schedules/schedules.js';
 import type { JobStore } from '../storage/job-store.js';

@@ -1,6 +1,6 @@
 import { FailedJobs, type FailedJob, type FailedJobFilter } from 'nestjs-mediator';
 import { InvalidJobError } from '../errors.js';
-import { matching, problemsIn, wholeNumber } from '../option-rules.js';
+import { matching, problemsIn, wholeNumber } from '../options/option-rules.js';
 import type { JobStore } from '../storage/job-store.js';
 import { deleteFailed, selectFailed, selectJob } from './job-queries-internals.js';
 import { isUuid, toFailedJob } from './stored-job.js';

@@ -8,9 +8,9 @@ import {
   type SqlConnection,
   type Tenant,
 } from 'nestjs-mediator';
+import type { JobCatalog } from '../catalog/job-catalog.js';
 import { InvalidJobError } from '../errors.js';
-import type { JobCatalog } from '../job-catalog.js';
-import { JobContextCodec } from '../job-context.js';
+import { JobContextCodec } from '../format/job-context.js';
 import type { JobStore } from '../storage/job-store.js';
 import { awaitReceipt } from '../storage/receipts.js';
 import { countJobs, lockWaiting, selectJob, type StoredJob } from './job-queries-internals.js';

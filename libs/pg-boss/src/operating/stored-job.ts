@@ -1,6 +1,6 @@
 // A row may be of any shape: being unreadable is one of the ways in which a job fails.
 import type { FailedJob, JobStatus } from 'nestjs-mediator';
-import { attemptOf, handedBack } from '../envelope.js';
+import { attemptOf, handedBack } from '../format/envelope.js';
 import { readOutput } from '../storage/job-output.js';
 import type { StoredJob } from './job-queries-internals.js';
 

@@ -1,9 +1,9 @@
 import { createHash } from 'node:crypto';
 import { SYSTEM_PRINCIPAL } from 'nestjs-mediator';
 import type { PgBoss } from 'pg-boss';
-import { SCHEDULE } from '../decorators.js';
-import type { JobDefinition } from '../job-catalog.js';
-import type { JobRow, JobRows } from '../job-rows.js';
+import { SCHEDULE } from '../catalog/decorators.js';
+import type { JobDefinition } from '../catalog/job-catalog.js';
+import type { JobRow, JobRows } from '../enqueue/job-rows.js';
 import type { ScheduleRef } from './live-workers.js';
 import { cronAt, skippedTicks } from './skipped-ticks.js';
 

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import type { JobsSettings } from '../jobs-options.js';
+import type { JobsSettings } from '../options/jobs-options.js';
 import type { JobStore } from '../storage/job-store.js';
 import type { Reader } from '../storage/readers.js';
 

@@ -1,11 +1,11 @@
 import { MediatorConfigurationError } from 'nestjs-mediator';
 import { systemClock, type Schedule } from 'pg-boss';
-import type { JobCatalog, JobDefinition } from '../job-catalog.js';
-import type { JobRows } from '../job-rows.js';
-import type { JobsSettings } from '../jobs-options.js';
-import { DAY } from '../option-rules.js';
+import { contestedJobs, describeBuild } from '../catalog/builds.js';
+import type { JobCatalog, JobDefinition } from '../catalog/job-catalog.js';
+import type { JobRows } from '../enqueue/job-rows.js';
+import type { JobsSettings } from '../options/jobs-options.js';
+import { DAY } from '../options/option-rules.js';
 import type { JobStore } from '../storage/job-store.js';
-import { contestedJobs, describeBuild } from '../worker/builds.js';
 import { KEY_PREFIX, schedulesOf, type Declared } from './declared.js';
 import type { LiveWorkers, Peer, ScheduleRef } from './live-workers.js';
 

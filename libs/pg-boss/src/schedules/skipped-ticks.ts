@@ -1,5 +1,5 @@
 import type { PgBoss } from 'pg-boss';
-import { DAY } from '../option-rules.js';
+import { DAY } from '../options/option-rules.js';
 
 /** Less than a year, so that a cron expression of a day and a month names one instant. */
 const HORIZON = 360 * DAY;

@@ -1,7 +1,7 @@
 // What a worker writes to a job that it has claimed, where pg-boss has no method for it. Each write
 // names its claim, and does nothing once the job has gone to another.
 import type { SqlConnection } from 'nestjs-mediator';
-import { handedBack } from '../envelope.js';
+import { handedBack } from '../format/envelope.js';
 import type { ClaimedRow } from './claim-internals.js';
 
 export interface ClaimEnd {

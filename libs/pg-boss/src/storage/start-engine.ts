@@ -1,7 +1,7 @@
 import { Logger } from '@nestjs/common';
 import { MediatorConfigurationError, type SqlConnection, type SqlDatabase } from 'nestjs-mediator';
 import { PgBoss } from 'pg-boss';
-import type { JobsSettings } from '../jobs-options.js';
+import type { JobsSettings } from '../options/jobs-options.js';
 import { checkAssumptions } from './assumptions.js';
 import { ConnectionWatch } from './pool-internals.js';
 import { migrationSql, tablesAreCurrent } from './tables.js';

@@ -1,4 +1,5 @@
 import { shown, type SqlConnection } from 'nestjs-mediator';
+import { SCHEMA_NAME } from '../options/option-rules.js';
 import { failedJobsIndexSql } from './job-table-internals.js';
 import { constructionSql } from './pg-boss-internals.js';
 
@@ -66,8 +67,6 @@ function inheritGrantsSql(schema: string, tables: readonly string[]): string {
       end loop;
     end;`;
 }
-
-export const SCHEMA_NAME = /^[a-z_][a-z0-9_]{0,49}$/;
 
 /** Brings the tables up to date. Any number of processes may run it at once. */
 export function migrationSql(schema: string): string {

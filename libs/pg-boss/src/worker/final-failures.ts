@@ -5,12 +5,12 @@ import {
   type Mediator,
   type MediatorContext,
 } from 'nestjs-mediator';
-import type { JobCatalog } from '../job-catalog.js';
-import { JobContextCodec, type JobContext } from '../job-context.js';
-import { JobFailed, storedEvents } from '../job-failed.js';
-import type { JobRow, JobRows } from '../job-rows.js';
-import type { JobsSettings } from '../jobs-options.js';
-import { noticeFor } from '../owners.js';
+import type { JobCatalog } from '../catalog/job-catalog.js';
+import { JobFailed, storedEvents } from '../catalog/job-failed.js';
+import type { JobRow, JobRows } from '../enqueue/job-rows.js';
+import { noticeFor } from '../enqueue/owners.js';
+import { JobContextCodec, type JobContext } from '../format/job-context.js';
+import type { JobsSettings } from '../options/jobs-options.js';
 import { endClaims, type ClaimEnd } from '../storage/active-job-internals.js';
 import type { ClaimedRow } from '../storage/claim-internals.js';
 import type { JobStore } from '../storage/job-store.js';

@@ -1,12 +1,12 @@
 import { Logger } from '@nestjs/common';
 import { JobTracing, OWNED_JOB, type MediatorContext, type SqlConnection } from 'nestjs-mediator';
-import { attemptOf, readEnvelope, type Envelope } from '../envelope.js';
+import type { JobCatalog, JobDefinition } from '../catalog/job-catalog.js';
+import type { JobRows } from '../enqueue/job-rows.js';
+import { noticeFor, ownerOf, storeNotice } from '../enqueue/owners.js';
 import { JobsStoppedError, JobTimeoutError, UnknownJobError } from '../errors.js';
-import type { JobCatalog, JobDefinition } from '../job-catalog.js';
-import { JobContextCodec, type JobContext } from '../job-context.js';
-import type { JobRows } from '../job-rows.js';
-import type { JobsSettings } from '../jobs-options.js';
-import { noticeFor, ownerOf, storeNotice } from '../owners.js';
+import { attemptOf, readEnvelope, type Envelope } from '../format/envelope.js';
+import { JobContextCodec, type JobContext } from '../format/job-context.js';
+import type { JobsSettings } from '../options/jobs-options.js';
 import type { ClaimedRow } from '../storage/claim-internals.js';
 import { encodeOutput } from '../storage/job-output.js';
 import type { JobStore } from '../storage/job-store.js';

@@ -1,5 +1,5 @@
-import type { JobCatalog, JobDefinition } from '../job-catalog.js';
-import type { JobsSettings } from '../jobs-options.js';
+import type { JobCatalog, JobDefinition } from '../catalog/job-catalog.js';
+import type { JobsSettings } from '../options/jobs-options.js';
 import { claimJobs, kindOf, type FetchedRow, type KindLimit } from '../storage/claim-internals.js';
 import type { JobStore } from '../storage/job-store.js';
 import type { UnknownJobs } from './unknown-jobs.js';

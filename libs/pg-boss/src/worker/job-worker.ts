@@ -1,7 +1,7 @@
-import { within } from '../deadline.js';
+import type { JobCatalog } from '../catalog/job-catalog.js';
 import type { Housekeeping } from '../housekeeping/housekeeping.js';
-import type { JobCatalog } from '../job-catalog.js';
-import type { JobsSettings } from '../jobs-options.js';
+import type { JobsSettings } from '../options/jobs-options.js';
+import { within } from '../storage/deadline.js';
 import type { JobStore } from '../storage/job-store.js';
 import { channelSql } from '../storage/pg-boss-internals.js';
 import type { FinalFailures } from './final-failures.js';

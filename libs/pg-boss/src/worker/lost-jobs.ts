@@ -1,6 +1,6 @@
 import { Logger } from '@nestjs/common';
-import { attemptOf } from '../envelope.js';
-import type { JobsSettings } from '../jobs-options.js';
+import { attemptOf } from '../format/envelope.js';
+import type { JobsSettings } from '../options/jobs-options.js';
 import {
   endClaims,
   selectLost,

@@ -1,6 +1,6 @@
 import { HttpException } from '@nestjs/common';
 import type { FailedJob } from 'nestjs-mediator';
-import { maxBackoffOf } from '../job-rows.js';
+import { maxBackoffOf } from '../enqueue/job-rows.js';
 
 export type Failure = FailedJob['error'];
 

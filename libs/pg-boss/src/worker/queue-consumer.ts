@@ -1,5 +1,5 @@
 import { setTimeout as delay } from 'node:timers/promises';
-import type { JobsSettings } from '../jobs-options.js';
+import type { JobsSettings } from '../options/jobs-options.js';
 import type { FetchedRow } from '../storage/claim-internals.js';
 import type { JobStore } from '../storage/job-store.js';
 import { Claim, Claims } from './claims.js';

@@ -1,6 +1,6 @@
 import { setTimeout as delay } from 'node:timers/promises';
-import type { Envelope } from '../envelope.js';
-import type { JobsSettings } from '../jobs-options.js';
+import type { Envelope } from '../format/envelope.js';
+import type { JobsSettings } from '../options/jobs-options.js';
 import { endClaims, type ClaimEnd } from '../storage/active-job-internals.js';
 import type { ClaimedRow } from '../storage/claim-internals.js';
 import type { JobStore } from '../storage/job-store.js';

@@ -1,11 +1,11 @@
 import { Logger } from '@nestjs/common';
-import { FORMAT } from '../envelope.js';
-import type { JobCatalog } from '../job-catalog.js';
-import type { JobsSettings } from '../jobs-options.js';
+import { describeBuild, isOtherApp, serves } from '../catalog/builds.js';
+import type { JobCatalog } from '../catalog/job-catalog.js';
+import { FORMAT } from '../format/envelope.js';
+import type { JobsSettings } from '../options/jobs-options.js';
 import { signatureOf, type FetchedRow } from '../storage/claim-internals.js';
 import type { JobStore } from '../storage/job-store.js';
 import { Readers, touchReader, type Reader, type SeenReader } from '../storage/readers.js';
-import { describeBuild, isOtherApp, serves } from './builds.js';
 
 /**
  * Leaves a job that this build cannot read to a build that can. Such a job fails only when it has

@@ -7,9 +7,9 @@ import {
   ofType,
   problemsIn,
   queueName,
+  SCHEMA_NAME,
   wholeNumber,
 } from './option-rules.js';
-import { SCHEMA_NAME } from './storage/tables.js';
 
 /** Who a job runs for, as it was when the job was enqueued. */
 export interface StoredContext {

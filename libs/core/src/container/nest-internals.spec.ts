@@ -2,7 +2,7 @@ import { Controller, Get, Inject, Injectable, Scope } from '@nestjs/common';
 import { ContextIdFactory, ModuleRef, ModulesContainer, REQUEST } from '@nestjs/core';
 import { CommandHandler, QueryHandler } from '@nestjs/cqrs';
 import { Test } from '@nestjs/testing';
-import { cqrsTargetOf } from '../buses/cqrs-internals.js';
+import { cqrsTargetOf } from './cqrs-internals.js';
 import * as nest from './nest-internals.js';
 
 class Plain {}

@@ -6,10 +6,10 @@ import {
   type FailedJob,
   type SqlConnection,
 } from 'nestjs-mediator';
-import type { Envelope, StoredOwner } from './envelope.js';
-import type { JobContext } from './job-context.js';
+import type { Envelope, StoredOwner } from '../format/envelope.js';
+import type { JobContext } from '../format/job-context.js';
+import type { JobStore } from '../storage/job-store.js';
 import type { JobRow, JobRows, RowSource } from './job-rows.js';
-import type { JobStore } from './storage/job-store.js';
 
 const NOTICE = 'notice';
 /** What fails in this role is told to nobody, or a broken owner would make jobs without end. */

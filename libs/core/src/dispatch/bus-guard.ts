@@ -1,15 +1,15 @@
 import { Inject, Injectable, Logger, type Type } from '@nestjs/common';
 import { ModuleRef } from '@nestjs/core';
 import { AsyncContext } from '@nestjs/cqrs';
+import { type Binding, busIdOf, type Call, wrapBindings } from '../container/cqrs-internals.js';
+import { findBuses, type FoundBus } from '../container/find-buses.js';
+import { builtInstance, type NestModule, onceBuilt } from '../container/nest-internals.js';
 import { type ContextKey, MediatorContext } from '../context/mediator-context.js';
-import { builtInstance, type NestModule, onceBuilt } from '../discovery/nest-internals.js';
-import type { MediatorPlans } from '../dispatch/mediator-plans.js';
-import { MediatorConfigurationError } from '../errors.js';
+import { MediatorConfigurationError } from '../messages/errors.js';
 import type { Class } from '../messages/message.js';
 import type { Blueprint } from '../planning/blueprint.js';
-import { BRIDGE, declaresChain, isBridged } from './bus-checks.js';
-import { type Binding, busIdOf, type Call, wrapBindings } from './cqrs-internals.js';
-import { findBuses, type FoundBus } from './find-buses.js';
+import { BRIDGE, declaresChain, isBridged } from '../planning/bus-checks.js';
+import type { MediatorPlans } from './mediator-plans.js';
 
 type Kind = 'command' | 'query';
 

@@ -1,15 +1,14 @@
 import {
   messageNameOf,
   PayloadCodec,
-  type HandlerInfo,
   type MediatorExtension,
   type PlanDraft,
   shown,
 } from 'nestjs-mediator';
 import { PgBoss } from 'pg-boss';
-import { EXTENSION_NAME, JOB, jobOptionsOf, SCHEDULE } from './decorators.js';
-import { DAY, ofType, problemsIn, queueName, tag, wholeNumber } from './option-rules.js';
-import { ExactlyOncePipeline } from './worker/exactly-once.pipeline.js';
+import { canRunAsJob, EXTENSION_NAME, JOB, jobOptionsOf, SCHEDULE } from '../catalog/decorators.js';
+import { DAY, ofType, problemsIn, queueName, tag, wholeNumber } from '../options/option-rules.js';
+import { ExactlyOncePipeline } from '../worker/exactly-once.pipeline.js';
 
 const JOB_RULES = {
   queue: queueName,
@@ -28,12 +27,6 @@ const JOB_RULES = {
       .map((each) => (typeof each === 'function' ? undefined : tag(each)))
       .find(Boolean),
 };
-
-/** Whether a job can name this handler or subscriber. */
-export function canRunAsJob({ kind, message, subscription }: HandlerInfo): boolean {
-  const eligible = kind === 'command' || subscription?.delivery === 'durable';
-  return eligible && message !== undefined && messageNameOf(message) !== undefined;
-}
 
 export const jobsExtension: MediatorExtension = {
   name: EXTENSION_NAME,

@@ -5,6 +5,8 @@ export type Rule = (value: unknown) => string | undefined;
 
 export const DAY = 86_400_000;
 
+export const SCHEMA_NAME = /^[a-z_][a-z0-9_]{0,49}$/;
+
 export function wholeNumber(min: number, max: number): Rule {
   return (value) =>
     Number.isInteger(value) && (value as number) >= min && (value as number) <= max

@@ -1,19 +1,17 @@
 import { Inject, Injectable, Logger } from '@nestjs/common';
 import { ModulesContainer } from '@nestjs/core';
-import { builtInstance, providersOf } from './discovery/nest-internals.js';
-import { Activity } from './dispatch/activity.js';
+import { builtInstance, providersOf } from '../container/nest-internals.js';
 import { type ErrorInfo, MEDIATOR_OPTIONS, type MediatorOptions } from './options.js';
 
 /** The app's options, from whichever import of `MediatorModule` carries them. */
 @Injectable()
 export class MediatorSettings {
+  /** Hears of each reported error, beside `onError`. */
+  onReport: ((error: unknown) => void) | undefined;
   private readonly logger = new Logger('Mediator');
   private found: MediatorOptions | undefined;
 
-  constructor(
-    @Inject(ModulesContainer) private readonly modules: ModulesContainer,
-    @Inject(Activity) private readonly activity: Activity,
-  ) {}
+  constructor(@Inject(ModulesContainer) private readonly modules: ModulesContainer) {}
 
   get options(): MediatorOptions {
     if (this.found) return this.found;
@@ -25,7 +23,7 @@ export class MediatorSettings {
 
   /** Reports an error that has no caller to go to. Never rejects. */
   async report(error: unknown, info: ErrorInfo): Promise<void> {
-    this.activity.watcher?.failed(error);
+    this.onReport?.(error);
     const { onError } = this.options;
     try {
       if (onError) {

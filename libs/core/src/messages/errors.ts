@@ -1,6 +1,6 @@
 import { STATUS_CODES } from 'node:http';
 import { HttpException } from '@nestjs/common';
-import type { Class } from './messages/message.js';
+import type { Class } from './message.js';
 
 /** The base of errors with an HTTP status. `message` is for developers; clients see only the body. */
 export abstract class MediatorHttpError<Code extends string = string> extends HttpException {

@@ -1,13 +1,13 @@
 import { createHash } from 'node:crypto';
 import { canonicalTenant, type EnqueueOptions, type Tenant, shown } from 'nestjs-mediator';
 import type { JobInsert } from 'pg-boss';
-import type { UniqueClaim } from './enqueue/unique-keys.js';
-import { FORMAT, type Envelope, type StoredOwner } from './envelope.js';
-import { InvalidJobError } from './errors.js';
-import type { JobDefinition } from './job-catalog.js';
-import { JobContextCodec, type JobContext } from './job-context.js';
-import type { JobsSettings } from './jobs-options.js';
-import { DAY, tag } from './option-rules.js';
+import type { JobDefinition } from '../catalog/job-catalog.js';
+import { InvalidJobError } from '../errors.js';
+import { FORMAT, type Envelope, type StoredOwner } from '../format/envelope.js';
+import { JobContextCodec, type JobContext } from '../format/job-context.js';
+import type { JobsSettings } from '../options/jobs-options.js';
+import { DAY, tag } from '../options/option-rules.js';
+import type { UniqueClaim } from './unique-keys.js';
 
 const MAX_BACKOFF = 3_600_000;
 

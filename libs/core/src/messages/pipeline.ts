@@ -1,4 +1,4 @@
-import type { Class } from '../messages/message.js';
+import type { Class } from './message.js';
 
 /** Runs the rest of the chain. Call it again to run all of it again. */
 export type Next = (message: unknown) => Promise<unknown>;

@@ -1,13 +1,13 @@
 import type { Type } from '@nestjs/common';
+import { cqrsEventsOf } from '../container/cqrs-internals.js';
+import type { FoundBus } from '../container/find-buses.js';
+import { isSingleton } from '../container/nest-internals.js';
 import { declarationsOf } from '../declarations/declarations.js';
 import type { Discovery } from '../discovery/discover.js';
-import { isSingleton } from '../discovery/nest-internals.js';
+import type { AppDraft } from '../extending/extension.js';
 import type { Class } from '../messages/message.js';
-import type { Chain, Planning } from '../planning/chain.js';
-import type { AppDraft } from '../planning/extension.js';
-import { schemaOf } from '../validation/standard-schema.js';
-import { cqrsEventsOf } from './cqrs-internals.js';
-import type { FoundBus } from './find-buses.js';
+import { schemaOf } from '../rules/standard-schema.js';
+import type { Chain, Planning } from './chain.js';
 
 export const BRIDGE = 'CqrsBridgeModule';
 const IMPORT_THE_BRIDGE = "Import CqrsBridgeModule from 'nestjs-mediator/cqrs'";

@@ -1,8 +1,8 @@
 // Nothing names an app, so its workers are told from another app's by the jobs that they have.
-import { FORMAT } from '../envelope.js';
-import type { JobCatalog } from '../job-catalog.js';
-import type { JobsSettings } from '../jobs-options.js';
+import { FORMAT } from '../format/envelope.js';
+import type { JobsSettings } from '../options/jobs-options.js';
 import type { Reader } from '../storage/readers.js';
+import type { JobCatalog } from './job-catalog.js';
 
 type Job = Reader['jobs'][number];
 

@@ -1,4 +1,4 @@
-import { createMarker, type HandlerInfo, refusing } from 'nestjs-mediator';
+import { createMarker, type HandlerInfo, messageNameOf, refusing } from 'nestjs-mediator';
 
 /** A tag, or a function of the message that gives one or several. */
 export type JobTag<M = never> = string | ((message: M) => string | readonly string[]);
@@ -50,6 +50,12 @@ export function Job<M = never>(options: JobOptions<M> = {}): ClassDecorator {
 export function Schedule(cron: string, options: ScheduleOptions = {}): ClassDecorator {
   if (cron === undefined) return refusing('@Schedule', 'a cron expression', cron);
   return SCHEDULE({ cron, options });
+}
+
+/** Whether a job can name this handler or subscriber. */
+export function canRunAsJob({ kind, message, subscription }: HandlerInfo): boolean {
+  const eligible = kind === 'command' || subscription?.delivery === 'durable';
+  return eligible && message !== undefined && messageNameOf(message) !== undefined;
 }
 
 /** Later decorators win: a handler's over its message's, a class's over its parent's. */

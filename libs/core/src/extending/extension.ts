@@ -3,8 +3,8 @@ import type { ModulesContainer } from '@nestjs/core';
 import type { Delivery, Driver } from '../declarations/declarations.js';
 import type { Marker } from '../declarations/marker.js';
 import type { Class } from '../messages/message.js';
-import type { MediatorOptions } from '../options.js';
-import type { PipelineEntry } from '../pipelines/pipeline.js';
+import type { Next, PipelineEntry } from '../messages/pipeline.js';
+import type { MediatorOptions } from '../settings/options.js';
 
 /** A fixed place in the chain for an extension's pipeline. */
 export type Stage =
@@ -48,10 +48,20 @@ export interface HandlerInfo {
   has(stage: Stage): boolean;
 }
 
+/** A handler or subscriber that is ready to run, for add-ons that bring their own entry point. */
+export interface Plan extends HandlerInfo {
+  /** Runs the full chain now, whatever a subscriber's delivery. */
+  readonly run: Next;
+  /** Runs only the tenant, permission, validation and policy checks. */
+  readonly check: Next;
+}
+
 /** A chain that is being planned. */
 export interface PlanDraft extends HandlerInfo {
   readonly options: MediatorOptions;
   add(stage: Stage, entry: PipelineEntry): void;
+  /** @internal Has a class built that a pipeline calls, such as a policy. */
+  inject(type: Class, method: string): void;
   /** Adds a line to the start-up report, which stops the app. */
   problem(text: string): void;
 }

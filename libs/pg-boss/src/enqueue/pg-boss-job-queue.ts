@@ -11,15 +11,22 @@ import {
   type MediatorContext,
   type SqlConnection,
 } from 'nestjs-mediator';
-import type { UniqueJobs } from './enqueue/unique-jobs.js';
-import type { StoredOwner } from './envelope.js';
-import { InvalidJobError } from './errors.js';
-import type { JobCatalog, JobDefinition } from './job-catalog.js';
-import { storedEvents } from './job-failed.js';
+import type { JobCatalog, JobDefinition } from '../catalog/job-catalog.js';
+import { storedEvents } from '../catalog/job-failed.js';
+import { InvalidJobError } from '../errors.js';
+import type { StoredOwner } from '../format/envelope.js';
+import {
+  DAY,
+  matching,
+  problemsIn,
+  queueName,
+  wholeNumber,
+  type Rule,
+} from '../options/option-rules.js';
+import type { JobStore } from '../storage/job-store.js';
+import { epochMs, jobNow } from '../storage/job-table-internals.js';
 import type { JobRow, JobRows } from './job-rows.js';
-import { DAY, matching, problemsIn, queueName, wholeNumber, type Rule } from './option-rules.js';
-import type { JobStore } from './storage/job-store.js';
-import { epochMs, jobNow } from './storage/job-table-internals.js';
+import type { UniqueJobs } from './unique-jobs.js';
 
 const MAX_FLOW_SIZE = 10_000;
 const MAX_DELAY = 3_650 * DAY;

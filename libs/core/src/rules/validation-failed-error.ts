@@ -1,4 +1,4 @@
-import { MediatorHttpError } from '../errors.js';
+import { MediatorHttpError } from '../messages/errors.js';
 
 /** One thing that is wrong with a message. */
 export interface ValidationIssue {

@@ -4,7 +4,7 @@ import {
   UnreadablePayloadError,
   type Principal,
 } from 'nestjs-mediator';
-import type { StoredContext } from './jobs-options.js';
+import type { StoredContext } from '../options/jobs-options.js';
 
 export interface JobContext extends StoredContext {
   readonly trace?: Readonly<Record<string, string>>;

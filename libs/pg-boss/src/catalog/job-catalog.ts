@@ -7,11 +7,10 @@ import {
   type MessageIdentity,
   type Plan,
 } from 'nestjs-mediator';
-import { jobOptionsOf, type JobOptions } from './decorators.js';
-import type { Envelope } from './envelope.js';
+import type { Envelope } from '../format/envelope.js';
+import type { JobsSettings } from '../options/jobs-options.js';
+import { canRunAsJob, type JobOptions, jobOptionsOf } from './decorators.js';
 import { JobFailed } from './job-failed.js';
-import { canRunAsJob } from './jobs-extension.js';
-import type { JobsSettings } from './jobs-options.js';
 
 /** A handler or durable subscriber as a kind of job. */
 export class JobDefinition {

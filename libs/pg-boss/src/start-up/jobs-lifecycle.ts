@@ -1,7 +1,7 @@
 import type { OnApplicationShutdown } from '@nestjs/common';
+import type { JobStore } from '../storage/job-store.js';
+import type { JobWorker } from '../worker/job-worker.js';
 import type { OutermostHooks } from './nest-internals.js';
-import type { JobStore } from './storage/job-store.js';
-import type { JobWorker } from './worker/job-worker.js';
 
 /** Runs jobs only while the whole app is up, and takes them until its last hook. */
 export class JobsLifecycle implements OnApplicationShutdown {

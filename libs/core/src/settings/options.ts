@@ -1,7 +1,7 @@
-import type { Principal } from './context/frame.js';
-import type { Class } from './messages/message.js';
-import type { PipelineEntry } from './pipelines/pipeline.js';
-import type { ValidationOptions } from './validation/options.js';
+import type { Principal } from '../messages/caller.js';
+import type { Class } from '../messages/message.js';
+import type { PipelineEntry } from '../messages/pipeline.js';
+import type { ValidationOptions } from '../rules/options.js';
 
 /** What failed where no caller was waiting. */
 export interface ErrorInfo {

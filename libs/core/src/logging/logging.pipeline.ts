@@ -1,7 +1,7 @@
 import { inspect } from 'node:util';
 import { HttpException, Inject, Injectable, Logger } from '@nestjs/common';
 import { MediatorContext } from '../context/mediator-context.js';
-import type { Next, PipelineBehavior, PipelineInfo } from './pipeline.js';
+import type { Next, PipelineBehavior, PipelineInfo } from '../messages/pipeline.js';
 
 /** The options of a `LoggingPipeline` entry. */
 export interface LoggingOptions {

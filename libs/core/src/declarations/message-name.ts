@@ -1,8 +1,8 @@
 import { Command, Query } from '@nestjs/cqrs';
-import { declare, ownDeclarations } from '../declarations/declarations.js';
-import type { MessageIdentity, MessageNameOptions } from './message-identity.js';
-import { type Class, StreamQuery } from './message.js';
-import { refusing, refusingNonClass, shown } from './refusals.js';
+import type { MessageIdentity, MessageNameOptions } from '../messages/message-identity.js';
+import { type Class, StreamQuery } from '../messages/message.js';
+import { refusing, refusingNonClass, shown } from '../messages/refusals.js';
+import { declare, ownDeclarations } from './declarations.js';
 
 const SHARED_BASES = new Set<unknown>([Command, Query, StreamQuery, Function.prototype]);
 

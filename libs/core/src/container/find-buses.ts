@@ -1,7 +1,7 @@
 import { Scope } from '@nestjs/common';
 import { CommandBus, EventBus, QueryBus } from '@nestjs/cqrs';
-import { classOf, type NestModule, type NestProvider } from '../discovery/nest-internals.js';
 import type { Class } from '../messages/message.js';
+import { classOf, type NestModule, type NestProvider } from './nest-internals.js';
 
 export interface FoundBus {
   kind: 'command' | 'query' | 'event';
