@@ -72,7 +72,7 @@ describe("class-validator's options", () => {
       classValidator: { whitelist: true, transform: true },
     };
     expect((await problemsOf({ options: { validation } })).join()).toMatch(
-      /exceptionFactory is not.*optIn is 'no'.*whitelist would delete.*no option validation.classValidator.transform/,
+      /exceptionFactory is 'x'.*optIn is 'no'.*whitelist would delete.*no option validation.classValidator.transform/,
     );
   });
 });
