@@ -399,9 +399,9 @@ describe.each(ORMS)('$name', (orm) => {
 
       it('get new rows, also from a query that is returned unawaited', async () => {
         await app.context.run({ tenant: B }, () => notes.add('new'));
-        expect(await database.sql("select * from note where id = 'new'")).toEqual([
-          { id: 'new', tenant_id: 'b', space: 'x' },
-        ]);
+        expect(
+          await database.sql("select id, tenant_id, space from note where id = 'new'"),
+        ).toEqual([{ id: 'new', tenant_id: 'b', space: 'x' }]);
       });
 
       inA("cannot write another's rows", async () => {

@@ -1,7 +1,7 @@
 import { Cache } from 'drizzle-orm/cache/core';
 import { drizzle as connect } from 'drizzle-orm/node-postgres';
 import { drizzle as connectByProxy } from 'drizzle-orm/pg-proxy';
-import { Kysely } from 'kysely';
+import { Kysely, PostgresDialect } from 'kysely';
 import { poolOf, TransactionClosedError } from 'nestjs-mediator/postgres';
 import pg from 'pg';
 import {
@@ -63,6 +63,7 @@ describe('Drizzle', () => {
 describe('Kysely', () => {
   let db: Kysely<any>;
   const add = (id: string, through = db) => through.insertInto('note').values({ id }).execute();
+  const dialect = () => new PostgresDialect({ pool: app.pool });
 
   beforeAll(async () => {
     app = await startApp(kysely, database);
@@ -90,11 +91,25 @@ describe('Kysely', () => {
     await expect(late).rejects.toBeInstanceOf(TransactionClosedError);
   });
 
-  it('is joined by sends on an instance that was derived from it', async () => {
-    const derived = db.withSchema('public').transaction();
-    const send = () => app.command(() => add('lost')).then(() => Promise.reject(failure));
-    await expect(app.as(A, () => derived.execute(send))).rejects.toBe(failure);
-    expect(await database.ids()).toEqual(['a', 'b']);
+  describe.each([
+    ['was derived from it', () => db.withSchema('public')],
+    ['is no provider', () => new Kysely<any>({ dialect: dialect() })],
+    ['is no provider, and logs', () => new Kysely<any>({ dialect: dialect(), log() {} })],
+  ])('an instance that %s', (_name, instance) => {
+    const failing = () =>
+      instance()
+        .transaction()
+        .execute(() => app.command(() => add('lost')).then(() => Promise.reject(failure)));
+
+    it('is joined by the sends in its callback, and not by the code beside it', async () => {
+      await app.as(A, () => Promise.all([expect(failing()).rejects.toBe(failure), add('beside')]));
+      expect(await database.ids()).toEqual(['a', 'b', 'beside']);
+    });
+
+    it('rolls back alone inside a command', async () => {
+      await app.as(A, () => app.command(() => failing().catch(() => add('after'))));
+      expect(await database.ids()).toEqual(['a', 'after', 'b']);
+    });
   });
 
   it('nests a controlled transaction and its savepoints in a command', async () => {

@@ -14,8 +14,9 @@ export {
   settingOf,
 } from './tenancy/policies.js';
 export { isId, type Scope, Scopes } from './tenancy/scopes.js';
+export { followByHand, followSavepoint } from './transactions/by-hand.js';
 export { ISOLATIONS } from './transactions/decorators.js';
-export { isWithin } from './transactions/line.js';
+export { isWithin } from './transactions/level.js';
 export { Places } from './transactions/places.js';
 export type { Transaction } from './transactions/transaction.js';
 export { Transactions } from './transactions/transactions.js';

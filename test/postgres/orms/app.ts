@@ -36,7 +36,7 @@ export async function prepareDatabase(role = `tenant_${randomBytes(6).toString('
     [
       `alter database ${client.database} set synchronous_commit = off`,
       'set synchronous_commit = off',
-      'create table note (id text collate "C" primary key, tenant_id text not null, space text not null)',
+      'create table note (id text collate "C" primary key, tenant_id text not null, space text not null, text text)',
       'create table tag (id text primary key, tenant_id text not null, note_id text not null references note)',
       ...tenantRoleSql({ role }),
       ...tenantPolicySql({ table: 'note' }),

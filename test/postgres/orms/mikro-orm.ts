@@ -12,6 +12,7 @@ class Note {
   @PrimaryKey({ type: 'text' }) id!: string;
   @Property({ type: 'text' }) tenantId!: Opt<string>;
   @Property({ type: 'text' }) space!: Opt<string>;
+  @Property({ type: 'text', nullable: true }) text?: string;
 }
 
 function notesOn(em: EntityManager): Notes {

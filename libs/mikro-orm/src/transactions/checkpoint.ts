@@ -35,6 +35,13 @@ export class Checkpoint {
     }
   }
 
+  /** Whether a flush has since written one of the entities that it held, or a collection of theirs. */
+  get hasWrittenHeld(): boolean {
+    return [...this.held].some((entity) =>
+      [entity, ...collectionsOf(entity)].some(this.wasWritten),
+    );
+  }
+
   /** Call it after the rollback, with the fork that the transaction ran on. */
   async restore(fork = this.em): Promise<void> {
     this.forgetWrites(fork);

@@ -6,6 +6,7 @@ import {
   type Connection,
   connectionsOf,
   copyOf,
+  driverOf,
   executorOf,
   extendManager,
   followsContext,
@@ -42,14 +43,32 @@ export class Handles {
     @Inject(kernel.Places) private readonly places: kernel.Places,
   ) {
     for (const connection of connectionsOf(orm)) this.follow(connection);
+    // With no transaction context, the app's own call would pass for that of a fork.
+    const driver = driverOf(orm);
+    kernel.intercept(driver, 'execute', (execute, ...args) => {
+      if (args[3] || args.length > 4) return execute(...args);
+      const [query, params, method] = args;
+      return kernel.followSavepoint(query, () =>
+        driver
+          .getConnection('write')
+          .execute(query, params, method)
+          .catch((error: Error) => {
+            throw driver.convertException(error);
+          }),
+      );
+    });
     const routeOf =
       (ctx: unknown): Route =>
       (run) =>
         this.route(ctx, run);
-    extendManager<{ getKysely(options?: object): Client }>(
+    extendManager<{ getKysely(options?: object): Client; execute(...args: unknown[]): unknown }>(
       orm,
       (Base) =>
         class extends Base {
+          override execute(...args: unknown[]): unknown {
+            return kernel.followSavepoint(args[0], () => super.execute(...args));
+          }
+
           override getKysely(options?: object): Client {
             const client = super.getKysely(options);
             const em = this as unknown as EntityManager;
@@ -92,9 +111,11 @@ export class Handles {
 
   private follow(connection: Connection): void {
     kernel.intercept(connection, 'execute', (execute, ...args) =>
-      args[3] || isManagersCall(args)
-        ? this.route(args[3], () => execute(...args))
-        : execute(...args),
+      kernel.followSavepoint(args[0], () =>
+        args[3] || isManagersCall(args)
+          ? this.route(args[3], () => execute(...args))
+          : execute(...args),
+      ),
     );
     kernel.intercept(connection, 'stream', (stream, ...args) =>
       isManagersCall(args)

@@ -75,8 +75,10 @@ export class OwnTransactions {
             return propagate(this.getContext(false), work, options, run);
           }
 
-          override async begin(options?: Options): Promise<void> {
-            return begin(this.getContext(false), () => super.begin(options));
+          override begin(options?: Options): Promise<void> {
+            const run = async (): Promise<void> =>
+              begin(this.getContext(false), () => super.begin(options));
+            return kernel.followByHand(run, false);
           }
 
           override async rollback(): Promise<void> {
@@ -159,6 +161,7 @@ export class OwnTransactions {
       // Where other code has run beside it, a change may be that code's.
       const ranAlone = siblings.ever === ever && flushes.uses === uses;
       if (ranAlone) await checkpoint?.restore(own).catch(() => undefined);
+      else if (checkpoint?.hasWrittenHeld) transactionBehind(contextOf(em))?.forbidShared();
       throw error;
     } finally {
       siblings.now--;

@@ -50,6 +50,7 @@ export class Unit implements kernel.Unit {
     flushes.uses++;
     // Checked at each use, because em.commit() clears it.
     if (this.transaction) {
+      this.transaction.line.watches?.seeCaller();
       const { handle } = this;
       pinned(em, () => {
         if (!handle) em.resetTransactionContext();

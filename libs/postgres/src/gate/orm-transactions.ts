@@ -1,14 +1,12 @@
-import { isWithin } from '../transactions/line.js';
+import { currentTrail } from '../transactions/by-hand.js';
+import { isWithin } from '../transactions/level.js';
 import type { OrmCall, Place } from '../transactions/places.js';
-import {
-  type Caller,
-  type Send,
-  SHARED_SAVEPOINT,
-  type Transaction,
-} from '../transactions/transaction.js';
+import type { Caller, Send, Transaction } from '../transactions/transaction.js';
+import type { Watch } from '../transactions/watches.js';
 import type { QueryResult } from '../wire/pg-internals.js';
 import type { Meaning } from '../wire/read-sql.js';
 import type { Desk } from './desk.js';
+import { bySavepointName } from './named-savepoints.js';
 import type { OwnConnection } from './own-connection.js';
 
 interface Begun {
@@ -17,6 +15,7 @@ interface Begun {
   readonly call: OrmCall | undefined;
   /** Takes the code that began it out of it again. */
   readonly leave: () => void;
+  readonly watch?: Watch;
 }
 
 type Answer = Promise<QueryResult> | undefined;
@@ -101,12 +100,22 @@ export class OrmTransactions {
     const transaction = desk.open(parent, modes, own.asSource);
     if (!call) {
       transaction.isEnclosed = false;
-      const enter = place?.enter ?? desk.places.fromHereOn();
-      return { transaction, call, leave: enter(transaction) };
+      const watch = transaction.watch(own);
+      return { transaction, call, leave: this.enterOnResume(transaction), watch };
     }
     const around = place!.transaction;
     place!.transaction = call.transaction = transaction;
     return { transaction, call, leave: () => (place!.transaction = around) };
+  }
+
+  /** Puts the function that awaits the `BEGIN` in its transaction, until the result is called. */
+  private enterOnResume(transaction: Transaction): () => void {
+    let leaves: (() => void)[] | undefined = [];
+    currentTrail()?.steps?.push(() => leaves?.push(this.desk.places.enterFromHereOn(transaction)));
+    return () => {
+      for (const leave of leaves?.reverse() ?? []) leave();
+      leaves = undefined;
+    };
   }
 
   /** The savepoint of a nested `transaction(callback)`. Its name may be that of a sibling too. */
@@ -130,7 +139,7 @@ export class OrmTransactions {
   }
 
   private async end(
-    { transaction, call, leave }: Begun,
+    { transaction, call, leave, watch }: Begun,
     how: 'commit' | 'rollback',
   ): Promise<QueryResult> {
     const { own } = this;
@@ -147,6 +156,8 @@ export class OrmTransactions {
         throw error;
       } finally {
         await transaction.rollback();
+        const isUndone = transaction.parent && transaction.state !== 'committed';
+        if (isUndone && watch?.isShared) transaction.forbidShared();
       }
     })();
     if (!transaction.parent) own.inOrder(() => ending).catch(() => undefined);
@@ -175,27 +186,4 @@ function refuse(transaction: Transaction, what: string): Promise<never> {
   );
   transaction.forbidCommit('A statement', error);
   return Promise.reject(error);
-}
-
-const namedSavepoints = new WeakMap<Transaction, Map<string, () => void>>();
-
-/** A savepoint that the app handles by name goes to the server. Its rollback also undoes ours. */
-async function bySavepointName(
-  transaction: Transaction,
-  { kind, name }: Extract<Meaning, { name: string }>,
-  caller: Caller,
-  send: Send<QueryResult>,
-): Promise<QueryResult> {
-  const result = await transaction.run(caller, send, kind === 'rollback to');
-  let named = namedSavepoints.get(transaction);
-  if (!named) namedSavepoints.set(transaction, (named = new Map()));
-  if (kind === 'rollback to') named.get(name)?.();
-  if (kind !== 'savepoint') return result;
-  const [dropLaterWork, { forbidden }] = [transaction.work.mark(), transaction];
-  named.set(name, () => {
-    dropLaterWork();
-    transaction.forbidden = forbidden;
-    if (transaction.hasGuests) transaction.root.forbidCommit(...SHARED_SAVEPOINT);
-  });
-  return result;
 }

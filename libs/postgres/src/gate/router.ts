@@ -1,8 +1,10 @@
 import { explainRefusal } from '../tenancy/policy-errors.js';
+import { followByHand, followCallers } from '../transactions/by-hand.js';
 import type { Caller, Send, Transaction } from '../transactions/transaction.js';
 import type { Connection, Statement } from '../wire/connection.js';
 import type { QueryResult } from '../wire/pg-internals.js';
-import { type Meaning, meaningOf } from '../wire/read-sql.js';
+import { leavesOpen, type Meaning, meaningOf } from '../wire/read-sql.js';
+import { isKyselysBegin } from './begin-internals.js';
 import type { Desk } from './desk.js';
 import { OrmTransactions } from './orm-transactions.js';
 import type { OwnConnection } from './own-connection.js';
@@ -28,30 +30,31 @@ export class Router {
     return this.transactions.hasBegun;
   }
 
+  private get caller(): Caller {
+    const { caller } = this.desk;
+    caller.client = this.own;
+    return caller;
+  }
+
   get connection(): Connection | undefined {
     const transaction = this.transactions.target;
     return transaction ? transaction.line.connection : this.own.connection;
   }
 
-  async run(statement: Statement): Promise<QueryResult> {
+  run(statement: Statement): Promise<QueryResult> {
     const { config } = statement;
-    this.desk.inspect?.(config);
     const text = typeof config === 'string' ? config : config.text;
     const meaning = meaningOf(text);
-    const line = SESSION_LOCK.test(text ?? '') && this.transactions.target?.line;
-    if (line) line.hasSessionLock = true;
-    const { caller } = this.desk;
-    try {
-      return await this.route(statement, meaning, caller);
-    } catch (error) {
-      throw explainRefusal(error, caller.session);
+    if (!leavesOpen(meaning) || this.desk.places.awaitsBegin) {
+      return this.send(statement, text, meaning);
     }
+    const follow = meaning.kind === 'begin' && isKyselysBegin() ? followCallers : followByHand;
+    return follow(() => this.send(statement, text, meaning));
   }
 
   /** For work of more than one round trip. With no transaction around it, it gets its own. */
   async converse<Result>(work: (exchange: Exchange) => Promise<Result>): Promise<Result> {
-    const { desk, own } = this;
-    const { caller } = desk;
+    const { desk, own, caller } = this;
     const within = (transaction: Transaction): Promise<Result> =>
       work((send) =>
         transaction.run(caller, send).catch((error: unknown) => {
@@ -76,6 +79,18 @@ export class Router {
   close(error: unknown): void {
     this.transactions.abandon();
     this.own.close(error);
+  }
+
+  private async send(statement: Statement, text = '', meaning: Meaning): Promise<QueryResult> {
+    this.desk.inspect?.(statement.config);
+    const line = SESSION_LOCK.test(text) && this.transactions.target?.line;
+    if (line) line.hasSessionLock = true;
+    const { caller } = this;
+    try {
+      return await this.route(statement, meaning, caller);
+    } catch (error) {
+      throw explainRefusal(error, caller.session);
+    }
   }
 
   private route(statement: Statement, meaning: Meaning, caller: Caller): Promise<QueryResult> {

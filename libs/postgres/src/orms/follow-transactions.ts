@@ -38,13 +38,3 @@ export function followWith(places: Places): Follow {
     });
   };
 }
-
-/** Puts the caller of `begin` in the transaction that it begins, however late the ORM sends that. */
-export function followBegin<Result>(places: Places, begin: () => Result): Result {
-  const { current } = places;
-  if (current?.call && !current.call.transaction) return begin();
-  return places.visit(
-    places.create(current?.transaction, { byHand: current?.byHand, enter: places.fromHereOn() }),
-    begin,
-  );
-}

@@ -1,10 +1,14 @@
 // What the gate knows of the inside of TypeORM 0.3 and 1. test/postgres runs on both.
 import { intercept } from '../intercept.js';
+import { followByHand, followSavepoint } from '../transactions/by-hand.js';
 import type { Places } from '../transactions/places.js';
-import { type Follow, followBegin } from './follow-transactions.js';
+import type { Follow } from './follow-transactions.js';
 
-interface QueryRunner {
-  readonly isTransactionActive: boolean;
+interface Queryable {
+  query(...args: unknown[]): unknown;
+}
+
+interface QueryRunner extends Queryable {
   startTransaction(...args: unknown[]): Promise<void>;
 }
 
@@ -13,11 +17,12 @@ interface CacheEntry {
   time?: number;
 }
 
-export interface DataSource {
+export interface DataSource extends Queryable {
   readonly options: { readonly type: string };
-  readonly manager: Record<(typeof PERSISTING)[number], (...args: unknown[]) => unknown>;
+  readonly manager: Queryable &
+    Record<(typeof PERSISTING)[number], (...args: unknown[]) => unknown>;
   readonly driver: { master?: unknown; slaves?: unknown[]; connect(): Promise<void> };
-  createEntityManager(...args: unknown[]): object;
+  createEntityManager(...args: unknown[]): Queryable;
   createQueryRunner(...args: unknown[]): QueryRunner;
   readonly queryResultCache?: {
     getFromCache(entry: CacheEntry, ...rest: unknown[]): Promise<CacheEntry | undefined>;
@@ -50,24 +55,26 @@ export function followTypeOrm(source: DataSource, follow: Follow, places: Places
   for (const method of PERSISTING) {
     intercept(source.manager, method, (persist, ...args) => places.enclose(() => persist(...args)));
   }
+  followSql(source);
+  followSql(source.manager);
   intercept(source, 'createEntityManager', (create, ...args) => {
     const manager = create(...args);
     follow(manager, 'transaction');
+    followSql(manager);
     return manager;
   });
   intercept(source, 'createQueryRunner', (create, ...args) => {
     const runner = create(...args);
-    // Up to its first await, a function shares its async context with its caller, whose other work
-    // must not land in the transaction. After `await runner.connect()` the context is its own.
-    let hasAwaited = false;
-    void Promise.resolve().then(() => (hasAwaited = true));
     intercept(runner, 'startTransaction', (start, ...modes) =>
-      hasAwaited && !runner.isTransactionActive
-        ? followBegin(places, () => start(...modes))
-        : start(...modes),
+      places.awaitsBegin ? start(...modes) : followByHand(() => start(...modes)),
     );
+    followSql(runner);
     return runner;
   });
+}
+
+function followSql(target: Queryable): void {
+  intercept(target, 'query', (query, ...args) => followSavepoint(args[0], () => query(...args)));
 }
 
 /** Keeps a cached result to the scope that read it. An id stays as it is, so `remove` still works. */

@@ -1,15 +1,7 @@
 import type { Connection } from '../wire/connection.js';
 import type { Session } from '../wire/session.js';
-
-/** What a line needs to know of a transaction or savepoint. */
-export interface Level {
-  readonly parent: Level | undefined;
-  /** Whether all of its code runs in its context, so that none of it can be among the waiting. */
-  readonly isEnclosed: boolean;
-  /** Set when a statement of somebody else's has run inside it. */
-  hasGuests: boolean;
-  readonly isOver: boolean;
-}
+import { isWithin, type Level } from './level.js';
+import type { Watches } from './watches.js';
 
 /** Where a line gets its connection. */
 export interface Source {
@@ -30,11 +22,6 @@ export type Haste = 'patient' | 'brief' | 'none';
 /** In ms. An enclosed savepoint may still be waiting for a promise that its caller made. */
 export const PATIENCE = 2000;
 const BRIEF = 20;
-
-export function isWithin(level: Level | undefined, outer: Level): boolean {
-  while (level && level !== outer) level = level.parent;
-  return level !== undefined;
-}
 
 /**
  * The connection that a transaction shares with its savepoints, and the order in which they use it.
@@ -57,6 +44,8 @@ export class Line {
   hasSessionLock = false;
   /** Set by a rollback after that, when the statement that unlocks may have been refused. */
   isSpoiled = false;
+  /** Set once the app has begun something by hand. */
+  watches: Watches | undefined;
   /** Whose turn it is. */
   running: Level | undefined;
   turns = 0;

@@ -19,14 +19,9 @@ export interface Place {
   turn?: Promise<void>;
   /** Set around a call of an ORM's own `transaction(callback)`. */
   call?: OrmCall;
-  /** Set around a call of an ORM's that only begins a transaction. */
-  enter?: Enter;
   /** The code here has begun `transaction` with no callback, so it may begin another beside it. */
   readonly byHand?: boolean | undefined;
 }
-
-/** Puts the rest of a function in a transaction, until the result is called. */
-type Enter = (transaction: Transaction) => () => void;
 
 /** The gate fills this when the ORM sends its `BEGIN` or `SAVEPOINT`. */
 export interface OrmCall {
@@ -99,11 +94,16 @@ export class Places {
     return this.context.inside(transaction?.work, PLACE, this.create(transaction), fn);
   }
 
-  /** For a transaction that the calling function begins, and that has no callback. */
-  fromHereOn(): Enter {
-    const place = this.create(this.current?.transaction);
-    const enter = this.context.fromHereOn(PLACE);
-    return (transaction) => enter(transaction.work, { ...place, transaction, byHand: true });
+  /** For a transaction with no callback: the rest of the calling function is in it, until the result is called. */
+  enterFromHereOn(transaction: Transaction): () => void {
+    const place = { ...this.create(this.current?.transaction), transaction, byHand: true };
+    return this.context.fromHereOn(PLACE)(transaction.work, place);
+  }
+
+  /** Whether an ORM's `transaction(callback)` is about to send its `BEGIN` or `SAVEPOINT`. */
+  get awaitsBegin(): boolean {
+    const call = this.current?.call;
+    return call !== undefined && !call.transaction;
   }
 
   /** For an ORM's method that begins and ends a transaction by itself, which then always nests. */

@@ -81,6 +81,7 @@ export class TransactionPipeline implements PipelineBehavior<TransactionMode> {
       return result;
     } catch (error) {
       transaction.forbidCommit(info.handler.name, error);
+      transaction.line.watches?.seeCaller(transaction);
       throw error;
     } finally {
       signal?.removeEventListener('abort', aborted);

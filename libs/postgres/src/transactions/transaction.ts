@@ -1,17 +1,15 @@
 import type { MediatorContext } from 'nestjs-mediator';
-import {
-  CommitUnknownError,
-  IsolationMismatchError,
-  RollbackOnlyError,
-  TransactionClosedError,
-} from '../errors.js';
+import { IsolationMismatchError, RollbackOnlyError, TransactionClosedError } from '../errors.js';
 import type { Connection } from '../wire/connection.js';
 import type { Prelude } from '../wire/pg-internals.js';
-import { preludeOf, type Session } from '../wire/session.js';
-import { sqlState } from '../wire/sql-state.js';
+import type { Session } from '../wire/session.js';
+import { currentTrail } from './by-hand.js';
 import { type Isolation, ISOLATIONS } from './decorators.js';
-import { isWithin, type Level, type Line } from './line.js';
+import { isWithin, type Level } from './level.js';
+import type { Line } from './line.js';
 import { Members } from './members.js';
+import { ServerSide } from './server-side.js';
+import { type Watch, Watches } from './watches.js';
 
 /** The core's list of what waits for a commit. */
 export type Work = ReturnType<MediatorContext['newTransaction']>;
@@ -20,6 +18,10 @@ export type Work = ReturnType<MediatorContext['newTransaction']>;
 export interface Caller {
   readonly session: Session | undefined;
   readonly signal: AbortSignal | undefined;
+  /** The client that it is sent through. */
+  client?: object;
+  /** Set if it only handles a savepoint, and so is nobody's work. */
+  readonly isControl?: boolean;
 }
 
 /** Sends one statement. It must send the prelude first. */
@@ -44,10 +46,9 @@ export class Transaction implements Level {
   readonly members = new Members(this);
   /** Settles when its commit or rollback is done. */
   ending: Promise<void> | undefined;
-  private modes = '';
+  private readonly server: ServerSide;
   private isUsed = false;
   private rollingBack: Promise<void> | undefined;
-  private savepoint: { readonly name: string; readonly session: Session | undefined } | undefined;
 
   constructor(
     readonly line: Line,
@@ -56,6 +57,7 @@ export class Transaction implements Level {
     private readonly opener: Caller,
   ) {
     this.isReading = parent?.isReading ?? false;
+    this.server = new ServerSide(line, this, parent?.server);
     // A handler that ignores its signal must not keep its locks and its connection.
     opener.signal?.addEventListener('abort', this.abort);
   }
@@ -82,7 +84,7 @@ export class Transaction implements Level {
 
   /** Throws unless the server gives at least this isolation. */
   requireIsolation(who: string, wanted: Isolation | undefined): void {
-    const actual = isolationIn(this.root.modes) ?? 'read committed';
+    const actual = isolationIn(this.root.server.modes) ?? 'read committed';
     if (wanted && ISOLATIONS.indexOf(wanted) > ISOLATIONS.indexOf(actual)) {
       throw new IsolationMismatchError(who, wanted, actual);
     }
@@ -91,7 +93,7 @@ export class Transaction implements Level {
   /** Takes the words that follow `BEGIN`, before the first statement. */
   setModes(modes: string): void {
     if (this.parent) this.requireIsolation('A nested transaction', isolationIn(modes));
-    this.modes = `${this.modes} ${modes}`.trim();
+    if (modes) this.server.modes = `${this.server.modes} ${modes}`.trim();
   }
 
   /** For a failure whose writes cannot be told from those of others. */
@@ -99,11 +101,24 @@ export class Transaction implements Level {
     this.forbidden ??= new RollbackOnlyError(offender, cause);
   }
 
+  /** For a rollback that has undone more than its own code's work. */
+  forbidShared(): void {
+    const cause = new Error('its rollback also undid work of the code beside it');
+    this.root.forbidCommit('A nested transaction', cause);
+  }
+
+  /** For a point in it that the app sets by hand, through `client`. */
+  watch(client: object | undefined): Watch {
+    return (this.line.watches ??= new Watches()).add(this, client);
+  }
+
   /** With `mends`, the statement is one that PostgreSQL takes after a failure. */
-  run<Result>({ session, signal }: Caller, send: Send<Result>, mends = false): Promise<Result> {
+  run<Result>(caller: Caller, send: Send<Result>, mends = false): Promise<Result> {
     if (!this.isOpen) return Promise.reject(new TransactionClosedError());
     this.markUsed();
-    const { line } = this;
+    const { line, server } = this;
+    const { session, signal } = caller;
+    const trail = currentTrail();
     return line.inTurn(this, 'patient', async () => {
       this.assertUsable(signal, mends);
       if (!line.connection) {
@@ -112,9 +127,10 @@ export class Transaction implements Level {
       }
       for (const level of line.stack) level.hasGuests ||= !isWithin(this, level);
       try {
-        const prelude = this.parent ? await this.nest(session) : this.begin(session, mends);
+        const prelude = this.parent ? await server.nest(session) : server.prelude(session, mends);
         const result = await send(line.connection, mends ? undefined : prelude, signal);
         if (mends) [line.failure, line.session] = [undefined, line.session?.inDoubt];
+        if (!caller.isControl) line.watches?.see(this, trail, caller.client);
         return result;
       } catch (error) {
         const cause: unknown = this.opener.signal?.aborted ? this.opener.signal.reason : error;
@@ -146,7 +162,7 @@ export class Transaction implements Level {
       if (this.isOver) throw new TransactionClosedError();
       if (stack.includes(this)) {
         this.assertUsable(undefined, false);
-        await (this.parent ? this.releaseSavepoint() : this.commitOnServer());
+        await (this.parent ? this.server.release() : this.server.commit(this.opener.session));
       }
       this.state = 'committed';
       if (!this.parent) this.line.release();
@@ -188,75 +204,11 @@ export class Transaction implements Level {
     if (failure && !mends) throw new RollbackOnlyError('A statement', failure.cause);
   }
 
-  private begin(session: Session | undefined, keepSession = false): Prelude | undefined {
-    const { line, root } = this;
-    const commands = line.stack.length > 0 ? [] : [`begin ${root.modes}`.trim()];
-    if (line.stack.length === 0) line.stack.push(root);
-    const settings = keepSession ? undefined : session?.after(line.session);
-    if (settings) line.session = session;
-    return preludeOf(commands, settings);
-  }
-
-  // A round trip of its own: a syntax error in the statement would keep a prelude from running.
-  private async nest(session: Session | undefined): Promise<Prelude | undefined> {
-    const { line, parent } = this;
-    if (parent && !line.stack.includes(this)) {
-      const prelude = await parent.nest(session);
-      const name = `mediator_${line.turns}_${line.stack.length}`;
-      const readOnly = this.modes.includes('read only') ? '; set transaction read only' : '';
-      await line.connection!.send({ config: `savepoint ${name}${readOnly}` }, prelude);
-      this.savepoint = { name, session: line.session };
-      line.stack.push(this);
-    }
-    return this.begin(session, line.failure !== undefined);
-  }
-
-  private async releaseSavepoint(): Promise<void> {
-    const { stack, connection } = this.line;
-    // Under a guest's savepoint it stays on the server, where the commit ends it.
-    if (stack.at(-1) === this) {
-      await connection!.send({ config: `release savepoint ${this.savepoint!.name}` });
-    }
-    stack.splice(stack.indexOf(this), 1);
-  }
-
-  private async commitOnServer(): Promise<void> {
-    const connection = this.line.connection!;
-    if (connection.lost) throw connection.lost;
-    // Deferred triggers run under the session that is in force at the commit.
-    const { command } = await connection
-      .send({ config: 'commit' }, this.begin(this.opener.session))
-      .catch((error: unknown) => {
-        // Classes 08 and 57 report a lost connection or a shutdown, not a verdict on the transaction.
-        throw /^(08|57)/.test(sqlState(error) ?? '08') ? new CommitUnknownError(error) : error;
-      });
-    if (command !== 'COMMIT') throw new RollbackOnlyError('A statement', undefined);
-  }
-
-  private async undo(): Promise<void> {
-    const { line, parent } = this;
-    const index = line.stack.indexOf(this);
-    const name = this.savepoint?.name;
-    const config = parent ? `rollback to savepoint ${name}; release savepoint ${name}` : 'rollback';
-    try {
-      if (index < 0) return;
-      line.stack.length = index;
-      line.isSpoiled = line.hasSessionLock;
-      if (this.hasGuests) this.root.forbidCommit(...SHARED_SAVEPOINT);
-      await line.connection!.send({ config });
-      [line.failure, line.session] = [undefined, this.savepoint?.session];
-    } catch (cause) {
-      line.failure ??= { cause };
-    } finally {
-      if (!parent) line.release();
-    }
+  private undo(): Promise<void> {
+    if (this.hasGuests && this.line.stack.includes(this)) this.forbidShared();
+    return this.server.undo();
   }
 }
-
-export const SHARED_SAVEPOINT = [
-  'A nested transaction',
-  new Error('its rollback also undid statements that were not sent through it'),
-] as const;
 
 function isolationIn(modes: string): Isolation | undefined {
   const last = /.*\b(read committed|repeatable read|serializable)\b/.exec(modes);

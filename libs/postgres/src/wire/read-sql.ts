@@ -36,6 +36,14 @@ export function meaningOf(text: string | undefined): Meaning {
   return isPlain ? PLAIN : { kind: 'script', statements: pieces.map((piece) => piece.text) };
 }
 
+/** Whether it may leave a transaction or savepoint open. */
+export function leavesOpen(meaning: Meaning): boolean {
+  if (meaning.kind !== 'script') return meaning.kind === 'begin' || meaning.kind === 'savepoint';
+  const meanings = meaning.statements.map(meaningOf);
+  const end = meanings.findLastIndex(({ kind }) => kind === 'commit' || kind === 'rollback');
+  return meanings.slice(end + 1).some(leavesOpen);
+}
+
 /** The first word of each statement, in lower case. */
 export function verbsOf(text: string): string[] {
   return split(text).map(({ words }) => words[0]!);
