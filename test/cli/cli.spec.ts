@@ -311,7 +311,7 @@ describe('a mistake gets one line', () => {
 
   it.each(
     [
-      ['', 2, /Name a command/],
+      ['', 2, /Name a command: list, explain, graph, check, send, jobs, sagas\./],
       ['lst', 2, /no command 'lst'. Use list/],
       ['constructor', 2, /no command/],
       ['list --handler', 2, /no option --handler. Did you mean --handlers/],

@@ -55,6 +55,8 @@ const COMMANDS = {
 
 export type CommandName = keyof typeof COMMANDS;
 
+export const COMMAND_LIST: string = Object.keys(COMMANDS).join(', ');
+
 /** Whether `send` keeps this name for itself, so that a field of that name goes after `--`. */
 export function isSendOption(name: string): boolean {
   return Object.hasOwn(COMMON, name) || Object.hasOwn(COMMANDS.send, name);
@@ -138,7 +140,7 @@ export function limitOf(args: Arguments): number {
 
 function commandOf(word: string): CommandName {
   if (Object.hasOwn(COMMANDS, word)) return word as CommandName;
-  throw new UsageError(`There is no command '${word}'. Use ${Object.keys(COMMANDS).join(', ')}.`);
+  throw new UsageError(`There is no command '${word}'. Use ${COMMAND_LIST}.`);
 }
 
 function unknownOption(name: string, command: string | undefined, known: Options): UsageError {

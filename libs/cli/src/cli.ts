@@ -1,7 +1,7 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { inspect } from 'node:util';
 import { loadRootModule } from './app/root-module.js';
-import { Arguments } from './arguments.js';
+import { Arguments, COMMAND_LIST } from './arguments.js';
 import { problemsIn, summarize, UsageError } from './failure.js';
 import { type Streams, Terminal } from './terminal.js';
 import { checkPositionals, usageOf } from './usage.js';
@@ -26,9 +26,7 @@ async function execute(args: Arguments, terminal: Terminal): Promise<void> {
   if (args.has('version')) return terminal.line(version());
   const wantsFields = command === 'send' && positionals.length > 0;
   if (args.has('help') && !wantsFields) return terminal.line(usageOf(command));
-  if (!command) {
-    throw new UsageError('Name a command: list, explain, graph, check, send or jobs. See --help.');
-  }
+  if (!command) throw new UsageError(`Name a command: ${COMMAND_LIST}. See --help.`);
   checkPositionals(args);
 
   const root = await loadRootModule(args, terminal.streams.cwd);

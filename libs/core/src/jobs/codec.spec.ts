@@ -188,7 +188,17 @@ describe('PayloadCodec', () => {
   it('refuses a value one byte past the limit, and a huge one without walking it', () => {
     const codec = new PayloadCodec({ maxBytes: 12 });
     expect(codec.encode('é'.repeat(5))).toBe('ééééé');
-    expect(errorOf(() => codec.encode('é'.repeat(5) + 'x'))).toMatchObject({ status: 413 });
+    expect(errorOf(() => codec.encode('é'.repeat(5) + 'x'))).toMatchObject({
+      name: 'PayloadTooLargeError',
+      status: 413,
+      message: expect.stringContaining('limit of 12 bytes'),
+      response: {
+        statusCode: 413,
+        error: 'Payload Too Large',
+        code: 'PAYLOAD_TOO_LARGE',
+        message: 'Payload Too Large',
+      },
+    });
 
     const doubling = Array.from({ length: 60 }).reduce((inner) => [inner, inner], 0);
     expect(errorOf(() => roundTrip(doubling))).toMatchObject({ code: 'PAYLOAD_TOO_LARGE' });

@@ -1,4 +1,4 @@
-import { HttpException, HttpStatus } from '@nestjs/common';
+import { MediatorHttpError } from '../messages/errors.js';
 
 /** A value holds something that would not come back as it went in, such as a function. */
 export class UnstorablePayloadError extends Error {
@@ -16,19 +16,19 @@ export class UnstorablePayloadError extends Error {
 }
 
 /** A value is past the size limit once encoded. A 413 over HTTP. */
-export class PayloadTooLargeError extends HttpException {
-  readonly code = 'PAYLOAD_TOO_LARGE';
+export class PayloadTooLargeError extends MediatorHttpError<'PAYLOAD_TOO_LARGE'> {
   readonly maxBytes: number;
 
   /** @internal */
   constructor(subject: string, maxBytes: number) {
-    const statusCode = HttpStatus.PAYLOAD_TOO_LARGE;
-    super({ statusCode, code: 'PAYLOAD_TOO_LARGE', message: 'Payload Too Large' }, statusCode);
-    this.name = 'PayloadTooLargeError';
-    this.maxBytes = maxBytes;
-    this.message =
+    super(
+      'PAYLOAD_TOO_LARGE',
+      413,
       `${subject} is larger than the limit of ${maxBytes} bytes once encoded. ` +
-      'Store the bulk elsewhere and pass its id.';
+        'Store the bulk elsewhere and pass its id.',
+      { message: 'Payload Too Large' },
+    );
+    this.maxBytes = maxBytes;
   }
 }
 
