@@ -4,7 +4,38 @@ const forbid = (name, comment, from, to) => ({ name, comment, severity: 'error',
 
 const sample = '^apps/workspaces/src';
 
-/** The sample's folders, lowest first. Each may import only those before it in its list. */
+// Folders, lowest first. Each may import only those before it in its list.
+const CORE = [
+  'messages',
+  'rules',
+  'container',
+  'settings',
+  'context',
+  'declarations',
+  'extending',
+  'binding',
+  'jobs',
+  'logging',
+  'authorization',
+  'validation',
+  'resilience',
+  'discovery',
+  'planning',
+  'dispatch',
+];
+const PG_BOSS = [
+  'options',
+  'format',
+  'storage',
+  'catalog',
+  'enqueue',
+  'schedules',
+  'operating',
+  'housekeeping',
+  'worker',
+  'driving',
+  'start-up',
+];
 const PLATFORM = [
   'running',
   'orm',
@@ -35,26 +66,30 @@ const FEATURES = [
   'demo',
 ];
 
-function inOrder(parent, folders) {
-  const anyOf = (names) => `${sample}/${parent}/(${names.join('|')})/`;
-  const list = `${parent.toUpperCase()} in .dependency-cruiser.js`;
+function inOrder(name, parent, folders, remedy) {
+  const anyFolder = `${parent}/[^/]+/`;
+  const anyOf = (names) => `${parent}/(${names.join('|')})/`;
+  const list = `${name.toUpperCase().replace('-', '_')} in .dependency-cruiser.js`;
   return [
     ...folders.map((folder, at) =>
       forbid(
-        `${parent}-import-one-way`,
-        `A folder imports only those before it in ${list}. To reach a later one, publish an event.`,
+        `${name}-imports-one-way`,
+        `A folder imports only those before it in ${list}. ${remedy}`,
         { path: anyOf([folder]) },
-        { path: `${sample}/${parent}/`, pathNot: anyOf(folders.slice(0, at + 1)) },
+        { path: anyFolder, pathNot: anyOf(folders.slice(0, at + 1)) },
       ),
     ),
     forbid(
-      `${parent}-folder-is-listed`,
+      `${name}-folder-is-listed`,
       `Add the folder to ${list}, after those that it imports.`,
-      { path: `${sample}/${parent}/`, pathNot: anyOf(folders) },
+      { path: anyFolder, pathNot: anyOf(folders) },
       {},
     ),
   ];
 }
+
+const MOVE_IT_DOWN = 'Move what both need to an earlier folder.';
+const PUBLISH = 'To reach a later one, publish an event.';
 
 export default {
   forbidden: [
@@ -127,8 +162,10 @@ export default {
       { path: `${sample}/features/` },
       { path: `${sample}/`, pathNot: `${sample}/(features|platform)/` },
     ),
-    ...inOrder('platform', PLATFORM),
-    ...inOrder('features', FEATURES),
+    ...inOrder('core', '^libs/core/src', CORE, MOVE_IT_DOWN),
+    ...inOrder('pg-boss', '^libs/pg-boss/src', PG_BOSS, MOVE_IT_DOWN),
+    ...inOrder('platform', `${sample}/platform`, PLATFORM, MOVE_IT_DOWN),
+    ...inOrder('features', `${sample}/features`, FEATURES, PUBLISH),
   ],
   options: {
     exclude: { path: spec },

@@ -12,7 +12,7 @@ import { ContextStore } from './context/frame.js';
 import { HttpEntry } from './context/http-entry.js';
 import { MediatorContext } from './context/mediator-context.js';
 import { TransportEntry } from './context/transport-entry.js';
-import { Instances } from './discovery/instances.js';
+import { Instances } from './context/instances.js';
 import { Activity } from './dispatch/activity.js';
 import { Background } from './dispatch/background.js';
 import { BusGuard } from './dispatch/bus-guard.js';

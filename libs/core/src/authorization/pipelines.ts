@@ -1,6 +1,6 @@
 import { Inject, Injectable, Logger } from '@nestjs/common';
 import { MediatorContext } from '../context/mediator-context.js';
-import { Instances } from '../discovery/instances.js';
+import { Instances } from '../context/instances.js';
 import type { Principal } from '../messages/caller.js';
 import type { Class } from '../messages/message.js';
 import type { Next, PipelineBehavior, PipelineInfo } from '../messages/pipeline.js';

@@ -2,7 +2,7 @@ import { Inject, Injectable, Logger } from '@nestjs/common';
 import { MediatorContext } from '../context/mediator-context.js';
 import { hasId, MAP_THE_PRINCIPAL } from '../context/principal-id.js';
 import { messageNameOf } from '../declarations/message-name.js';
-import { Instances } from '../discovery/instances.js';
+import { Instances } from '../context/instances.js';
 import type { Plan } from '../extending/extension.js';
 import { JobQueue, type JobRequest } from '../jobs/job-queue.js';
 import { InvalidMessageError, MediatorConfigurationError } from '../messages/errors.js';

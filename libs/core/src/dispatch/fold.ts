@@ -1,5 +1,5 @@
 import { isSingleton, type NestModule, type NestProvider } from '../container/nest-internals.js';
-import type { Instances } from '../discovery/instances.js';
+import type { Instances } from '../context/instances.js';
 import { InvalidMessageError } from '../messages/errors.js';
 import type { Class } from '../messages/message.js';
 import type { Next, PipelineBehavior, PipelineInfo } from '../messages/pipeline.js';

@@ -1,7 +1,7 @@
 import { Inject, Injectable, Logger, type OnModuleInit, type Type } from '@nestjs/common';
 import { LazyModuleLoader, ModuleRef, ModulesContainer } from '@nestjs/core';
 import { isUnderConstruction, moduleOf, type NestModule } from '../container/nest-internals.js';
-import { Instances } from '../discovery/instances.js';
+import { Instances } from '../context/instances.js';
 import type { Plan } from '../extending/extension.js';
 import { Mediator } from '../mediator.js';
 import { MediatorConfigurationError } from '../messages/errors.js';

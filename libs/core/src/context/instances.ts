@@ -9,7 +9,7 @@ import {
   providersOf,
   resolveInContext,
 } from '../container/nest-internals.js';
-import { ContextStore } from '../context/frame.js';
+import { ContextStore } from './frame.js';
 import type { Class } from '../messages/message.js';
 import { MEDIATOR_OPTIONS } from '../settings/options.js';
 
