@@ -523,3 +523,10 @@ it('takes a domain with a leading dot, and refuses one that no host could end in
     expect(() => fromSubdomain(domain as string)).toThrow('no scheme, port or wildcard');
   }
 });
+
+it('names the controller whose @FromEntity got undefined', () => {
+  class Looped {}
+  expect(() => FromEntity(undefined)(Looped.prototype, 'show', 0)).toThrow(
+    /^@FromEntity on Looped got undefined .* circular import/,
+  );
+});

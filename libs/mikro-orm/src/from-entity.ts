@@ -7,6 +7,7 @@ import {
   NotFoundException,
   type PipeTransform,
 } from '@nestjs/common';
+import { refusing } from 'nestjs-mediator';
 import { kernel } from 'nestjs-mediator/postgres';
 
 interface Lookup {
@@ -57,9 +58,6 @@ export function FromEntity<Entity extends object>(
   param = 'id',
   { property }: FromEntityOptions<Entity> = {},
 ): ParameterDecorator {
-  if (!entity)
-    throw new TypeError(
-      '@FromEntity() was given no entity. A circular import is the likely cause.',
-    );
+  if (!entity) return refusing('@FromEntity', 'an entity', entity);
   return lookUp({ entity, param, property }, EntityPipe);
 }
