@@ -8,6 +8,7 @@ import { launch } from '../../apps/workspaces/src/launch.js';
 import { Clock } from '../../apps/workspaces/src/platform/running/clock.js';
 import { readSettings } from '../../apps/workspaces/src/platform/running/settings.js';
 import { createDatabase } from '../support/postgres.js';
+import { countingProxy } from '../support/proxy.js';
 import { advance, settle } from '../support/settle.js';
 import { openBackOffice, type TestWorkspace } from './back-office.js';
 import { Client, eventually } from './client.js';
@@ -37,15 +38,16 @@ export class TestClock extends Clock {
 }
 
 /** Runs the whole sample in this process, over real HTTP, on a database of its own. */
-export async function startApp({ env = {} }: { env?: Record<string, string> } = {}) {
+export async function startApp({ env = {}, countRoundTrips = false } = {}) {
   const database = await createDatabase();
+  const proxy = countRoundTrips ? await countingProxy(database.url) : undefined;
   const dataDir = await mkdtemp(join(tmpdir(), 'workspaces-'));
   const clock = new TestClock();
   const operatorToken = randomUUID();
   const settings = readSettings({
     PORT: '0',
     DATA_DIR: dataDir,
-    DATABASE_URL: database.url,
+    DATABASE_URL: proxy?.url ?? database.url,
     OPERATOR_TOKEN: operatorToken,
     LOG_LEVEL: process.env.LOG_LEVEL ?? 'error',
     ...env,
@@ -69,6 +71,7 @@ export async function startApp({ env = {} }: { env?: Record<string, string> } = 
     url,
     databaseUrl: database.url,
     dataDir,
+    counts: proxy?.counts,
     nest,
     mediator,
     clock,
@@ -98,6 +101,7 @@ export async function startApp({ env = {} }: { env?: Record<string, string> } = 
     async stop() {
       await running.stop();
       await close();
+      proxy?.close();
       await database.drop();
       await rm(dataDir, { recursive: true });
     },

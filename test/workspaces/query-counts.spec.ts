@@ -53,7 +53,7 @@ async function queriesOf(route: string, { allow, status, prepare }: Row, workspa
 }
 
 beforeAll(async () => {
-  app = await startApp({ env: { WEBHOOKS_ALLOW_PRIVATE: 'true' } });
+  app = await startApp({ env: { WEBHOOKS_ALLOW_PRIVATE: 'true' }, countRoundTrips: true });
   shared = await smallAndLarge();
 
   const context = app.nest.get(MediatorContext);
@@ -66,6 +66,19 @@ beforeAll(async () => {
   });
 });
 afterAll(() => app?.stop());
+
+test('listing projects takes three round trips: the token, the membership and the list', async () => {
+  const [, { owner }] = shared;
+  await app.settle();
+  const trips: number[] = [];
+  for (let count = 0; count < 5; count++) {
+    const before = app.counts.roundTrips;
+    expect((await owner.get('projects?limit=20')).body.items).toHaveLength(20);
+    trips.push(app.counts.roundTrips - before);
+  }
+  // The worker's polling goes through the same proxy, and can only add to a count.
+  expect(Math.min(...trips)).toBe(3);
+});
 
 test.each(Object.entries({ ...workspaceRows, ...planRows }))(
   '%s makes no more queries as its rows grow',

@@ -6,7 +6,9 @@ import { join } from 'node:path';
 import { promisify } from 'node:util';
 import pg from 'pg';
 import { startEmbeddedPostgres } from '../../apps/workspaces/src/database/embedded-postgres.js';
+import { launch } from '../../apps/workspaces/src/launch.js';
 import { readSettings } from '../../apps/workspaces/src/platform/running/settings.js';
+import { createDatabase } from '../support/postgres.js';
 import { endApps, spawnApp } from './app-process.js';
 import { Client, eventually } from './client.js';
 
@@ -130,6 +132,14 @@ describe('settings', () => {
   test('name every bad variable', () => {
     expect(() => readSettings({ ROLE: 'both', PORT: '80a', OPERATOR_TOKEN: 'short' })).toThrow(
       /^ROLE must .*\nPORT must .*\nOPERATOR_TOKEN must .*$/,
+    );
+  });
+
+  test('name DATABASE_URL when its database does not exist', async () => {
+    const database = await createDatabase();
+    await database.drop();
+    await expect(launch(readSettings({ DATABASE_URL: database.url }))).rejects.toThrow(
+      /^The database cannot be reached: .* does not exist\. Check DATABASE_URL\.$/,
     );
   });
 

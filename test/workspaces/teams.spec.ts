@@ -193,6 +193,17 @@ describe('permissions', () => {
     );
   });
 
+  test('a lost permission or membership is refused on the very next request', async () => {
+    const workspace = await app.workspace();
+    const member = await workspace.join('members');
+    const path = `members/${member.userId}`;
+    expect((await member.get('projects')).status).toBe(200);
+    await workspace.owner.patch(path, { permissions: ['workspace.read'] });
+    expect((await member.get('projects')).body.code).toBe('FORBIDDEN');
+    await workspace.owner.delete(path);
+    expect((await member.get('projects')).body.code).toBe('TENANT_ACCESS_DENIED');
+  });
+
   test('a job gets the permissions that its user has when it runs', async () => {
     const workspace = await app.workspace();
     const { userId: id } = await workspace.join('admins');
