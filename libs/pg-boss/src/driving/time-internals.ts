@@ -73,7 +73,8 @@ export async function bringForward(db: SqlConnection, schema: string, ms: number
     `with keys as (
        update ${schema}.mediator_unique_key set held_until = held_until - ${by} where held_until > ${now}
      )
-     update ${schema}.job j set start_after = greatest(j.start_after - ${by}, ${now})
+     update ${schema}.job j set start_after = greatest(j.start_after - ${by}, ${now}),
+       created_on = least(j.created_on, greatest(j.start_after - ${by}, ${now}))
      where ${inOurQueues(schema, 'j')} and j.state < 'active' and j.start_after > ${now}`,
     [ms],
   );

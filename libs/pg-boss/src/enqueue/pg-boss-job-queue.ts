@@ -24,7 +24,7 @@ import {
   type Rule,
 } from '../options/option-rules.js';
 import type { JobStore } from '../storage/job-store.js';
-import { epochMs, jobNow } from '../storage/job-table-internals.js';
+import { epochMs, jobNow, queueAsOfNow } from '../storage/job-table-internals.js';
 import type { JobRow, JobRows } from './job-rows.js';
 import type { UniqueJobs } from './unique-jobs.js';
 
@@ -91,7 +91,12 @@ export class PgBossJobQueue extends JobQueue {
 
   private async insert(db: SqlConnection | undefined, row: JobRow): Promise<EnqueueResult> {
     const id = randomUUID();
-    await this.store.boss.insert(row.queue, [{ ...row.options, id, data: row.data }], { db });
+    const { queue, options, data } = row;
+    await this.store.boss.insert(queue, [{ ...options, id, data }], { db });
+    // An owner takes its events as they were published, and its timers as they fell due.
+    if (db && data.owner && (data.owner.role === 'event' || options.startAfter)) {
+      await queueAsOfNow(db, this.store.schema, queue, id);
+    }
     return { id, duplicate: false };
   }
 

@@ -1,5 +1,5 @@
 import type { SqlConnection } from 'nestjs-mediator';
-import { jobExists, jobNow } from '../storage/job-table-internals.js';
+import { jobExists, movingJobNow } from '../storage/job-table-internals.js';
 
 export interface UniqueClaim {
   readonly key: string;
@@ -23,7 +23,7 @@ export function keyIsHeld(schema: string): string {
   // A key claimed in this transaction counts as held, as its job may be a statement behind.
   return `(not ${jobExists(schema, 'k', 'cancelled')} and (
     k.claimed_in is not distinct from pg_current_xact_id_if_assigned()
-    or coalesce(k.held_until > ${keyClock(schema)}, ${jobExists(schema, 'k', 'pending')})))`;
+    or coalesce(k.held_until > ${movingJobNow(schema)}, ${jobExists(schema, 'k', 'pending')})))`;
 }
 
 // A transaction's id means nothing on the server to which a dump was restored.
@@ -55,7 +55,7 @@ export async function claimUniqueKey(
 
   const { rows } = await transaction.executeSql(
     `insert into ${schema}.mediator_unique_key as k
-     values ($1, $2, $3, ${keyClock(schema)} + $4::float8 * interval '1 ms', pg_current_xact_id())
+     values ($1, $2, $3, ${movingJobNow(schema)} + $4::float8 * interval '1 ms', pg_current_xact_id())
      on conflict (key) do update set job_id = excluded.job_id, queue = excluded.queue,
        held_until = excluded.held_until, claimed_in = excluded.claimed_in
      where k.job_id = $5
@@ -115,9 +115,4 @@ async function reserve(
     [key, jobId, transaction, last],
   );
   return rows[0] as ClaimOutcome;
-}
-
-/** The jobs' clock, which also moves within a transaction. */
-function keyClock(schema: string): string {
-  return `(${jobNow(schema)} + (statement_timestamp() - now()))`;
 }

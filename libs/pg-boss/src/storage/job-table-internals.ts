@@ -76,6 +76,29 @@ export function jobNow(schema: string): string {
   return `${schema}.job_now()`;
 }
 
+/** The jobs' clock, which also moves within a transaction. */
+export function movingJobNow(schema: string): string {
+  return `(${jobNow(schema)} + (statement_timestamp() - now()))`;
+}
+
+/**
+ * Gives a new job its place in the queue as of this statement, or as of its due time if that is
+ * later. pg-boss dates it from its transaction's `BEGIN`.
+ */
+export async function queueAsOfNow(
+  db: SqlConnection,
+  schema: string,
+  queue: string,
+  id: string,
+): Promise<void> {
+  // Shown a name that its statistics lack, the planner may scan the whole queue.
+  await db.executeSql(
+    `update ${schema}.job set created_on = greatest(start_after, ${movingJobNow(schema)})
+     where name = (select $1::text) and id = $2`,
+    [queue, id],
+  );
+}
+
 /** Epoch milliseconds, as text: the app may have replaced node-postgres's type parsers. */
 export function epochMs(time: string): string {
   return `floor(extract(epoch from ${time}) * 1000)::bigint::text`;

@@ -70,8 +70,10 @@ export class Commands {
       if (row?.state !== 'pending' && record.phase !== 'completed') return;
       instance.note('failed', name, error.message);
       if (row) await this.mark(row, 'failed');
-      if (record.phase === 'running')
-        await this.jobs.step(instance, new SagaCommandFailed(id, error));
+      if (record.phase === 'running') {
+        // Ahead of the events that have come since the failure.
+        await this.jobs.step(instance, new SagaCommandFailed(id, error), { priority: 1 });
+      }
     } else if (row && row.state !== 'succeeded') {
       await this.succeeded(instance, row);
       if (record.phase === 'aborted' && row.undo) record.phase = 'aborting';

@@ -64,9 +64,7 @@ export class StepContext extends SagaContext {
   }
 
   setTimer(name: string, when: number | Date): void {
-    if (!this.#saga.forTimer(name)) {
-      this.#refuse(`setTimer() names no method. Put @OnTimer(${JSON.stringify(name)}) on one.`);
-    }
+    this.#requireTimer('setTimer()', name);
     const delay = types.isDate(when) ? when.getTime() - Date.now() : when;
     if (!Number.isFinite(delay) || delay > TEN_YEARS) {
       this.#refuse(`setTimer() got ${String(when)}. Give ms or a Date, at most ten years ahead.`);
@@ -76,6 +74,7 @@ export class StepContext extends SagaContext {
   }
 
   clearTimer(name: string): void {
+    this.#requireTimer('clearTimer()', name);
     this.#open('clearTimer()').timers.set(name, undefined);
   }
 
@@ -91,6 +90,11 @@ export class StepContext extends SagaContext {
     const end = (this.#open(call).end ??= { abortsFor });
     if (typeof end.abortsFor === typeof abortsFor) return;
     this.#refuse('complete() and saga.abort() were both called in one step. Call one.');
+  }
+
+  #requireTimer(call: string, name: string): void {
+    if (this.#saga.forTimer(name)) return;
+    this.#refuse(`${call} names no method. Put @OnTimer(${JSON.stringify(name)}) on one.`);
   }
 
   #open(member: string): Decisions {

@@ -105,9 +105,10 @@ export class InstanceStore extends JobOwnerPruning {
    * has the same key, and either the same tenant id or, on one side, no tenant at all.
    */
   async nearMiss({ id, saga, key, row }: Instance): Promise<Record<string, unknown> | undefined> {
+    // Read as text: `->>` refuses a record whose history holds a NUL or half of a surrogate pair.
     const [tenant] = await this.db.query<Record<string, unknown>>(
       `select tenant::text as row from ${this.db.instances}
-       where key = $1 and saga = $2 and id <> $3 and record ->> 'phase' = 'running'
+       where key = $1 and saga = $2 and id <> $3 and record::text ~ '"phase": ?"running"'
          and coalesce(tenant -> 'id' = $4::text::jsonb -> 'id', true)
        limit 1`,
       [key, saga, id, JSON.stringify(row.tenant)],
