@@ -27,6 +27,7 @@ const DEFAULT_TIMEOUT = 4_000;
 const MAX_TIMEOUT = 2 ** 31 - 1;
 const MAX_ADVANCE = 100 * 365 * 86_400_000;
 const MAX_PAUSE = 20;
+const OPTIONS = ['timeout', 'allowFailures', 'schedules'];
 
 class SettleTimeoutError extends Error {
   override readonly name = 'SettleTimeoutError';
@@ -62,7 +63,9 @@ export class Flow {
     this.failuresSince = now();
   }
 
-  async settle({ timeout = DEFAULT_TIMEOUT, allowFailures }: SettleOptions = {}): Promise<void> {
+  async settle(options: SettleOptions = {}): Promise<void> {
+    requireOptions('settle()', options);
+    const { timeout = DEFAULT_TIMEOUT, allowFailures } = options;
     requireMs('timeout', timeout, MAX_TIMEOUT);
     const wait: Wait = { left: [], expired: false };
     let timer: NodeJS.Timeout | undefined;
@@ -76,8 +79,10 @@ export class Flow {
   }
 
   /** Calls take turns, so that their times add up. */
-  advance(ms: number, { schedules = true, ...options }: AdvanceOptions = {}): Promise<void> {
+  advance(ms: number, options: AdvanceOptions = {}): Promise<void> {
     requireMs('advance()', ms, MAX_ADVANCE);
+    requireOptions('advance()', options);
+    const { schedules = true } = options;
     const advanced = this.advancing.then(async () => {
       await this.settle(options);
       for (let left = Math.ceil(ms); left > 0 && this.jobs && !this.ended;) {
@@ -166,4 +171,13 @@ function find<T>(
 function requireMs(what: string, value: unknown, max: number): void {
   if (typeof value === 'number' && value >= 0 && value <= max) return;
   throw new TypeError(`${what} needs a number of ms from 0 to ${max}, but got ${show(value)}.`);
+}
+
+/** `settle` takes `schedules` too, so that a test can give both methods one object. */
+function requireOptions(method: string, options: unknown): void {
+  const isObject = typeof options === 'object' && options !== null;
+  if (isObject && Object.keys(options).every((key) => OPTIONS.includes(key))) return;
+  throw new TypeError(
+    `${method} takes the options { ${OPTIONS.join(', ')} }, but got ${show(options)}.`,
+  );
 }

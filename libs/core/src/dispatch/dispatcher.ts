@@ -113,6 +113,7 @@ export class Dispatcher extends Mediator {
   }
 
   async enqueue(command: object, options: EnqueueOptions = {}): Promise<EnqueueResult> {
+    requireOptions('enqueue', options);
     return this.beforeCommit(async () => {
       const { queue } = this.enqueuer;
       const [job] = await this.enqueuer.commands([command], 'enqueue');
@@ -124,6 +125,7 @@ export class Dispatcher extends Mediator {
     commands: readonly object[],
     options: EnqueueOptions = {},
   ): Promise<EnqueueResult[]> {
+    requireOptions('enqueueChain', options);
     const { queue } = this.enqueuer;
     return this.beforeCommit(async () =>
       queue.enqueueChain(await this.enqueuer.commands(commands, 'enqueueChain'), options),
@@ -132,8 +134,10 @@ export class Dispatcher extends Mediator {
 
   async enqueueBatch(
     commands: readonly object[],
-    { then, ...options }: EnqueueBatchOptions = {},
+    given: EnqueueBatchOptions = {},
   ): Promise<EnqueueResult[]> {
+    requireOptions('enqueueBatch', given);
+    const { then, ...options } = given;
     const { queue } = this.enqueuer;
     return this.beforeCommit(async () => {
       const jobs = await this.enqueuer.commands(commands, 'enqueueBatch');
@@ -204,4 +208,12 @@ export class Dispatcher extends Mediator {
     else return run();
     return DEFERRED;
   }
+}
+
+/** A number or a `Date` has no fields, so it would pass for no options and the job would run at once. */
+function requireOptions(method: string, options: unknown): void {
+  if (Object.prototype.toString.call(options) === '[object Object]') return;
+  throw new TypeError(
+    `${method}() takes its options as an object, such as { delay } or { runAt }, but got ${shown(options)}.`,
+  );
 }
