@@ -41,6 +41,8 @@ export class JobRows {
     const { priority, runAt } = given;
     const { lostAfter, retention } = this.settings;
     const payload = job.encode(message);
+    const lock = lockOf(job, message);
+    const unique = uniqueOf(job, message, context, given, payload);
     const data: Envelope = {
       format: FORMAT,
       name: job.identity.name,
@@ -51,6 +53,8 @@ export class JobRows {
       tags: tagsOf(job, message),
       priority,
       owner,
+      lock: lock && digest(levelsOf(canonicalTenant(context.tenant)), lock),
+      uniqueKey: unique?.holdFor === undefined ? unique?.key : undefined,
     };
     const options: JobRow['options'] = {
       priority: priority ?? 0,
@@ -64,10 +68,9 @@ export class JobRows {
       heartbeatSeconds: seconds(lostAfter),
       retentionSeconds: seconds(365 * DAY),
       deleteAfterSeconds: seconds(Math.max(retention.completed, retention.failed)),
-      ...groupOf(job, message, context, owner),
+      ...groupOf(job, lock, context, owner),
     };
     const queue = given.queue ?? job.queue;
-    const unique = uniqueOf(job, message, context, given, payload);
     if (unique && owner) {
       throw new InvalidJobError(
         `${job.plan.handler.name} has a unique key, and a saga cannot leave out a duplicate. ` +
@@ -96,9 +99,22 @@ function scopedKey(job: RowSource, { tenant }: JobContext, key: unknown): string
 }
 
 function keyIn(job: RowSource, tenant: Tenant | undefined, key: unknown): string {
-  const levels = Object.entries(tenant ?? {}).filter(([, value]) => value !== undefined);
-  levels.sort(([a], [b]) => (a < b ? -1 : 1));
-  return digest(job.subscriber ? [job.subscriber] : job.identity.name, levels, key);
+  return digest(job.subscriber ? [job.subscriber] : job.identity.name, levelsOf(tenant), key);
+}
+
+function levelsOf(tenant: Tenant | undefined): [string, unknown][] {
+  return sortedEntries(tenant ?? {}).filter(([, value]) => value !== undefined);
+}
+
+function sortedEntries(fields: object): [string, unknown][] {
+  return Object.entries(fields).sort(([a], [b]) => (a < b ? -1 : 1));
+}
+
+/** Equal messages may have got their fields in another order. */
+function inKeyOrder(json: unknown): unknown {
+  if (typeof json !== 'object' || json === null) return json;
+  if (Array.isArray(json)) return json.map(inKeyOrder);
+  return Object.fromEntries(sortedEntries(json).map(([key, value]) => [key, inKeyOrder(value)]));
 }
 
 function keyFrom(job: RowSource, option: string, key: unknown): string {
@@ -120,28 +136,37 @@ function uniqueOf(
   const key = given.uniqueKey ?? (typeof uniqueKey === 'function' ? uniqueKey(message) : uniqueKey);
   if (key === undefined && (holdFor === undefined || uniqueKey !== undefined)) return undefined;
   const value = key === undefined ? [job.identity.name, payload] : keyFrom(job, 'uniqueKey', key);
-  const [scoped, asGiven] = [scopedKey(job, context, value), keyIn(job, context.tenant, value)];
+  const [scoped, asGiven] = [
+    scopedKey(job, context, inKeyOrder(value)),
+    keyIn(job, context.tenant, value),
+  ];
   return { key: scoped, holdFor, ...(asGiven !== scoped && { formerKey: asGiven }) };
+}
+
+/** The key of `withoutOverlapping`. With a `concurrency` of 1, no job needs one. */
+function lockOf(job: RowSource, message: object): string | true | undefined {
+  const { withoutOverlapping: lock, concurrency } = job.options;
+  if (lock === false || concurrency === 1) return undefined;
+  return typeof lock === 'function' ? keyFrom(job, 'withoutOverlapping', lock(message)) : lock;
 }
 
 /** pg-boss limits how many jobs of a group are active. A tier is named for its limit. */
 function groupOf(
   job: RowSource,
-  message: object,
+  lock: string | true | undefined,
   context: JobContext,
   owner: StoredOwner | undefined,
 ): Pick<JobInsert, 'group'> {
-  const { withoutOverlapping: lock, concurrency } = job.options;
+  const { withoutOverlapping, concurrency } = job.options;
   // Waiting for their turn in the queue, the steps of one slow process take up no slot.
-  if (owner && owner.subscriber === job.subscriber && !lock) {
+  if (owner && owner.subscriber === job.subscriber && !withoutOverlapping) {
     return { group: { id: scopedKey(job, context, [owner.key]) } };
   }
-  if (lock === undefined || lock === false || concurrency === 1) {
+  if (lock === undefined) {
     if (concurrency === undefined) return {};
     return { group: { id: scopedKey(job, {}, null), tier: String(concurrency) } };
   }
-  const key = typeof lock === 'function' ? keyFrom(job, 'withoutOverlapping', lock(message)) : lock;
-  return { group: { id: scopedKey(job, context, key) } };
+  return { group: { id: scopedKey(job, context, lock) } };
 }
 
 function tagsOf(job: RowSource, message: object): readonly string[] | undefined {

@@ -1,9 +1,9 @@
 import type { SqlConnection } from 'nestjs-mediator';
-import { jobExists, movingJobNow } from '../storage/job-table-internals.js';
+import { jobExists, movingJobNow, uniqueKeysOfFailed } from '../storage/job-table-internals.js';
 
 export interface UniqueClaim {
   readonly key: string;
-  /** The key as release 0.1 made it, where that differs: from a tenant's UUID in upper case. */
+  /** The key as release 0.1 made it, where that differs: from unsorted fields, or a UUID in upper case. */
   readonly formerKey?: string;
   /** The id that the job gets, unless another has been promised for the key's next job. */
   readonly jobId: string;
@@ -64,6 +64,34 @@ export async function claimUniqueKey(
   );
   // Another enqueue of this transaction may have been quicker.
   return rows.length > 0 ? reserved : claimUniqueKey(transaction, outside, schema, claim);
+}
+
+/**
+ * Gives failed jobs their keys again, ahead of a retry. A key that another job holds, or that an open
+ * transaction is taking, stays that job's. It waits for no lock, as the caller may hold it.
+ */
+export async function retakeUniqueKeys(
+  db: SqlConnection,
+  schema: string,
+  queue: string,
+  ids: readonly string[],
+): Promise<void> {
+  await db.executeSql(
+    `with wanted as (${uniqueKeysOfFailed(schema)}), free as (
+       select key from ${schema}.mediator_unique_key k
+       where key in (select key from wanted) and not ${keyIsHeld(schema)} for update skip locked
+     )
+     insert into ${schema}.mediator_unique_key
+     select distinct on (key) key, id, $1, null::timestamptz, pg_current_xact_id() from wanted w
+     where (key in (select key from free)
+         or not exists (select from ${schema}.mediator_unique_key k where k.key = w.key))
+       and not exists (
+         select from ${schema}.mediator_key_reservation r where r.key = w.key and ${RESERVATION_IS_OPEN})
+     on conflict (key) do update set job_id = excluded.job_id, queue = excluded.queue,
+       held_until = null, claimed_in = excluded.claimed_in
+     where excluded.key in (select key from free)`,
+    [queue, ids],
+  );
 }
 
 /** A key as one transaction sees it. */

@@ -24,6 +24,10 @@ export interface Envelope {
   /** How many claims a worker gave up. pg-boss counts them as attempts, and we do not. */
   readonly handedBack?: number;
   readonly owner?: StoredOwner;
+  /** A digest of the tenant and the key of `withoutOverlapping`, the same for each command. */
+  readonly lock?: string;
+  /** The unique key that the job holds until it ends, and takes again when it is retried. */
+  readonly uniqueKey?: string;
 }
 
 /** A `JobOwner`, with the subscriber and the queue that its notices go to. */

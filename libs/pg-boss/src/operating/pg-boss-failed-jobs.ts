@@ -1,4 +1,5 @@
 import { FailedJobs, type FailedJob, type FailedJobFilter } from 'nestjs-mediator';
+import { retakeUniqueKeys } from '../enqueue/unique-keys.js';
 import { InvalidJobError } from '../errors.js';
 import { matching, problemsIn, wholeNumber } from '../options/option-rules.js';
 import type { JobStore } from '../storage/job-store.js';
@@ -55,6 +56,7 @@ export class PgBossFailedJobs extends FailedJobs {
   }
 
   private async requeue(queue: string, ids: string[]): Promise<number> {
+    await retakeUniqueKeys(this.store.db, this.store.schema, queue, ids);
     const { affected } = await this.store.boss.retry(queue, ids);
     if (affected > 0) this.store.announce(queue);
     return affected;

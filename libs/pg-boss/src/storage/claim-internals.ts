@@ -20,12 +20,22 @@ export interface FetchedRow extends ClaimedRow {
   readonly isOverdue: boolean;
 }
 
-/** Limits on a handler's jobs beside the one that a job's own group has. */
+/** The kinds that name the same `counter` are counted together. */
+export interface Limit {
+  readonly counter: string;
+  readonly max: number;
+}
+
+/** Limits on a kind of job as this worker has them, beside the one that a job's own group has. */
 export interface KindLimit {
   /** `kindOf` gives it. */
   readonly kind: string;
-  readonly total?: number;
-  readonly perTenant?: number;
+  readonly total?: Limit;
+  readonly perTenant?: Limit;
+  /** For a key of `withoutOverlapping` that several kinds share. A group holds only one kind. */
+  readonly perLock?: Limit;
+  /** Whether `total` stands for the `concurrency` that a job was stored with. */
+  readonly replacesTier: boolean;
 }
 
 export interface ClaimRequest {
@@ -167,19 +177,28 @@ function withinLimits(
   firstOnes: string,
   { limits, shallow }: ClaimRequest,
 ): string {
-  const limitOf = (option: 'total' | 'perTenant'): string | undefined => {
-    const cases = limits
-      .filter((limit) => limit[option] !== undefined)
-      .map((limit) => `when ${literal(limit.kind)} then ${limit[option]}`);
-    return cases.length > 0 ? `case ${KIND} ${cases.join(' ')} end` : undefined;
+  const counterOf = (
+    option: 'total' | 'perTenant' | 'perLock',
+    within: string,
+  ): { key: string; limit: string | undefined } => {
+    const kinds = limits.filter((limit) => limit[option]);
+    const byKind = (value: (limit: Limit) => string | number): string =>
+      `case ${KIND} ${kinds.map((each) => `when ${literal(each.kind)} then ${value(each[option]!)}`).join(' ')} end`;
+    return {
+      key: `${byKind(({ counter }) => literal(counter))} || chr(31) || ${within}`,
+      limit: kinds.length > 0 ? byKind(({ max }) => max) : undefined,
+    };
   };
+  const replaced = limits.filter(({ replacesTier }) => replacesTier).map(({ kind }) => kind);
   // A group's tier is named for its limit.
   const tier = `case when j.group_id is null then null
-    when j.group_tier ~ '^[1-9][0-9]{0,4}$' then j.group_tier::int else 1 end`;
+    when (j.group_tier ~ '^[1-9][0-9]{0,4}$') is not true then 1
+    when not ${among(KIND, replaced)} then j.group_tier::int end`;
   const counters = [
     { key: 'j.group_id', limit: tier },
-    { key: KIND, limit: limitOf('total') },
-    { key: `${KIND} || chr(31) || ${CANONICAL_TENANT}`, limit: limitOf('perTenant') },
+    counterOf('total', "''"),
+    counterOf('perTenant', CANONICAL_TENANT),
+    counterOf('perLock', "coalesce(j.data ->> 'lock', j.id::text)"),
   ]
     .filter(({ limit }) => limit !== undefined)
     .map(({ key, limit }, at) => ({

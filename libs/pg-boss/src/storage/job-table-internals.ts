@@ -23,6 +23,12 @@ export async function isStored(db: SqlConnection, schema: string, id: string): P
   return (await db.executeSql(sql, [id])).rows.length > 0;
 }
 
+/** A query: the `id` and unique `key` of each failed job among the ids `$2` of the queue `$1`. */
+export function uniqueKeysOfFailed(schema: string): string {
+  return `select id, data ->> 'uniqueKey' as key from ${schema}.job
+    where name = $1::text and id = any ($2::uuid[]) and state = 'failed' and data ->> 'uniqueKey' is not null`;
+}
+
 /** A condition on the job `k`. pg-boss has one retention for completed and failed jobs alike. */
 export function completedBefore(schema: string, cutoff: string): string {
   return `k.state = 'completed' and not k.blocking and k.completed_on < ${cutoff}

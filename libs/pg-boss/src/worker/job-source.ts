@@ -1,6 +1,12 @@
 import type { JobCatalog, JobDefinition } from '../catalog/job-catalog.js';
 import type { JobsSettings } from '../options/jobs-options.js';
-import { claimJobs, kindOf, type FetchedRow, type KindLimit } from '../storage/claim-internals.js';
+import {
+  claimJobs,
+  kindOf,
+  type FetchedRow,
+  type KindLimit,
+  type Limit,
+} from '../storage/claim-internals.js';
 import type { JobStore } from '../storage/job-store.js';
 import type { UnknownJobs } from './unknown-jobs.js';
 
@@ -24,6 +30,8 @@ export interface Fetched {
 export class JobSource {
   /** Applying limits makes workers take turns, so it begins with the first limited job. */
   private applyLimits = false;
+  private limits: KindLimit[] = [];
+  private definitionCount = 0;
   private readonly served = new Set<string>();
   private fairTurn = false;
   private nextRoundAt = 0;
@@ -39,7 +47,12 @@ export class JobSource {
 
   async fetch(count: number): Promise<Fetched> {
     const definitions = await this.catalog.all();
-    this.applyLimits ||= definitions.some((job) => job.queue === this.queue && isLimited(job));
+    // A lazily loaded module adds definitions, and nothing takes any away.
+    if (definitions.length !== this.definitionCount) {
+      this.definitionCount = definitions.length;
+      this.limits = limitsOf(definitions);
+      this.applyLimits ||= definitions.some((job) => job.queue === this.queue && isLimited(job));
+    }
     const began = performance.now();
     const hasTenants = this.served.size > (this.served.has('') ? 1 : 0);
     const fair = this.fairTurn && hasTenants && began >= this.nextRoundAt;
@@ -50,7 +63,7 @@ export class JobSource {
       count,
       applyLimits,
       shallow,
-      limits: limitsOf(definitions),
+      limits: this.limits,
       lostAfter: settings.lostAfter,
       overdueAfter: settings.worker!.failUnknownAfter,
       exceptTenants: fair ? [...this.served] : undefined,
@@ -83,13 +96,29 @@ function isLimited({ options, plan }: JobDefinition): boolean {
   return Boolean(options.concurrency ?? options.tenantConcurrency ?? options.withoutOverlapping);
 }
 
-/** A job's own group holds `withoutOverlapping` or its owner's turn, or else `concurrency`. These are the rest. */
+/** A handler may have several commands, and its limits count the jobs of them all. */
 function limitsOf(definitions: readonly JobDefinition[]): KindLimit[] {
-  return definitions.flatMap(({ identity, subscriber, options, plan }) => {
-    const hasKey = options.withoutOverlapping || plan.subscription?.driver;
-    const total = hasKey ? options.concurrency : undefined;
-    const perTenant = options.tenantConcurrency;
-    if (total === undefined && perTenant === undefined) return [];
-    return { kind: kindOf(identity.name, subscriber), total, perTenant };
+  const limited = definitions.filter(isLimited);
+  return limited.flatMap((job) => {
+    const { options, plan, subscriber } = job;
+    const siblings = limited.filter(
+      (other) => other.plan.handler === plan.handler && other.subscriber === subscriber,
+    );
+    const limit = (option: 'concurrency' | 'tenantConcurrency'): Limit | undefined => {
+      const max = options[option];
+      if (max === undefined) return undefined;
+      return { max, counter: kind(siblings.find((other) => other.options[option] === max)!) };
+    };
+    const locked = new Set(siblings.filter((other) => other.options.withoutOverlapping).map(kind));
+    const perLock = locked.size > 1 ? { max: 1, counter: [...locked][0]! } : undefined;
+    const [total, perTenant] = [limit('concurrency'), limit('tenantConcurrency')];
+    if (!total && !perTenant && !perLock) return [];
+    // Beside a key, a tier of 1 is also what keeps the key's jobs apart.
+    const replacesTier = total !== undefined && !options.withoutOverlapping;
+    return { kind: kind(job), total, perTenant, perLock, replacesTier };
   });
+}
+
+function kind({ identity, subscriber }: JobDefinition): string {
+  return kindOf(identity.name, subscriber);
 }
