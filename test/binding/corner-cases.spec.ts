@@ -308,3 +308,39 @@ describe('defaults beside a required parameter', () => {
     expect(buildMessage(Frozen, { name: 'b' })).toEqual({ name: 'b', limit: 20 });
   });
 });
+
+it('leaves a field undefined, despite its default, when a transform clears what was sent', async () => {
+  class ListTickets {
+    @Transform(({ value }) => (value === 'all' ? undefined : value))
+    @IsOptional()
+    @IsString()
+    status?: string = 'open';
+  }
+  expect(await bind(ListTickets, { status: 'all' }, text)).toEqual({});
+  expect(await bind(ListTickets, {}, text)).toEqual({ status: 'open' });
+});
+
+it("runs a nested class's transforms once when an outer transform copies its instances", async () => {
+  class Price {
+    @Transform(({ value }) => value * 100) @IsInt() amount: number;
+  }
+  class Quote {
+    @Transform(({ value }) =>
+      typeof value === 'string' ? JSON.parse(value) : value.map((price) => ({ ...price })),
+    )
+    @ValidateNested({ each: true })
+    @Type(() => Price)
+    prices: Price[];
+  }
+  for (const prices of [[{ amount: 5 }], '[{"amount":5}]']) {
+    expect(await bind(Quote, { prices })).toEqual({ prices: [{ amount: 500 }] });
+  }
+});
+
+it('gives a name that two fields expose to the first, as class-transformer does', async () => {
+  class Twice {
+    @Expose({ name: 'id' }) @Allow() first: string;
+    @Expose({ name: 'id' }) @Allow() second: string;
+  }
+  expect(await bind(Twice, { id: 'a' })).toEqual(plainToInstance(Twice, { id: 'a' }));
+});

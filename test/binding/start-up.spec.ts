@@ -161,3 +161,50 @@ it('takes NUL when the app allows it', async () => {
   const { mediator } = await start([AddNote], { validation: { allowNul: true } });
   expect(await mediator.sendToChannel('notes.add', { text: 'a\0' })).toEqual({ text: 'a\0' });
 });
+
+describe('a schema that would never run', () => {
+  class Bare {
+    static schema = { name: z.string() };
+  }
+  class NotStatic {
+    schema = z.object({ name: z.string() });
+  }
+  class Foreign {
+    static schema = { parse() {} };
+  }
+  class Outer {
+    @ValidateNested() @Type(() => Foreign) inner: Foreign;
+  }
+
+  it.each([
+    [Bare, 'Bare.schema is a plain object of schemas'],
+    [NotStatic, 'NotStatic.schema is not static'],
+    [Outer, 'Foreign.schema is not a Standard Schema'],
+  ])('stops start-up on %p', async (type, problem) => {
+    await expect(start([type])).rejects.toThrow(problem);
+    await start([type], { validation: { optIn: true } });
+  });
+
+  it('is warned of where it may be meant for something else', async () => {
+    class Method {
+      static schema = () => z.object({});
+    }
+    class Circular {
+      static schema = undefined;
+    }
+    class Checked {
+      static schema = z.object({});
+    }
+    class Unchecked extends Checked {
+      static schema = undefined;
+    }
+    class Migrate {
+      static schema = 'public';
+      schema = 'public';
+    }
+    expect((await start([Method, Circular, Checked, Unchecked, Migrate])).warnings).toEqual([
+      expect.stringContaining('Method.schema is a function'),
+      expect.stringContaining('Circular.schema is undefined'),
+    ]);
+  });
+});

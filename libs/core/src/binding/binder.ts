@@ -2,7 +2,7 @@ import { types } from 'node:util';
 import type { ValidationOptions } from '../rules/options.js';
 import { bindString, isLeftEmpty } from './bind-string.js';
 import { isPlainObject, type Data } from './class-layout.js';
-import { put, startFilling, type Filling } from './filling.js';
+import { CLEARED, put, startFilling, type Filling } from './filling.js';
 import { IssueList } from './issue-list.js';
 import { convertedBehind, convertFieldsBehind } from './preprocess.js';
 import { asList, byProperty } from './sent-data.js';
@@ -20,6 +20,8 @@ export class Binder {
   readonly issues: IssueList;
   /** True within what a transform returned, whose keys did not come from a query string. */
   private isTransformed = false;
+  /** True within what a transform made of instances, whose own transforms have run. */
+  private isRebuilt = false;
   /** Set while instances are built for a transform, which may want keys that they do not declare. */
   private lent: LentKey[] | undefined;
 
@@ -55,8 +57,9 @@ export class Binder {
     this.issues.path.push(key);
     const field = planned.choose === undefined ? planned : this.choose(into, planned);
     let value: unknown;
-    if (field?.transforms !== undefined) value = this.transformed(into, field, sent, isText);
-    else if (field !== undefined && !isLeftEmpty(field, field.shape, sent, isText)) {
+    if (field?.transforms !== undefined && !this.isRebuilt) {
+      value = this.transformed(into, field, sent, isText);
+    } else if (field !== undefined && !isLeftEmpty(field, field.shape, sent, isText)) {
       value = this.value(field.shape, sent, isText);
     }
     this.issues.path.pop();
@@ -122,6 +125,7 @@ export class Binder {
     // a transform such as `value === 'true'` would misread a value that was converted already.
     let value = this.asSent(taken ?? shape, sent, isText);
     const lent: LentKey[] = [];
+    let isRebuilt = false;
     if (taken?.casts) {
       if (isLeftEmpty(field, taken, value, isText)) return undefined;
       value = castValue(value, taken.type) ?? value;
@@ -132,6 +136,7 @@ export class Binder {
       this.lent = lent;
       value = this.value(taken, value, isText);
       this.lent = outer;
+      isRebuilt = true;
     }
     if (this.issues.count > count || (value === undefined && sent !== undefined)) return undefined;
     try {
@@ -146,11 +151,14 @@ export class Binder {
     for (const { path } of takeBack(lent, value)) {
       if (!this.ignoresUnknown) this.issues.unknownKey(path);
     }
+    if (value === undefined && sent !== undefined) {
+      return isLeftEmpty(field, shape, sent, isText) ? undefined : CLEARED;
+    }
     if (field.isNested) dropUndeclared(value, sent);
     const { isTransformed } = this;
-    this.isTransformed = true;
+    [this.isTransformed, this.isRebuilt] = [true, isRebuilt];
     value = this.value(shape, value, isText);
-    this.isTransformed = isTransformed;
+    [this.isTransformed, this.isRebuilt] = [isTransformed, false];
     return value;
   }
 

@@ -5,7 +5,7 @@ import type { ValidationOptions } from '../rules/options.js';
 import { Binder } from './binder.js';
 import type { Data } from './class-layout.js';
 import { shapeOf } from './class-shape.js';
-import { put, startFilling, type Filling } from './filling.js';
+import { CLEARED, put, startFilling, type Filling } from './filling.js';
 import { byProperty } from './sent-data.js';
 import type { ObjectShape } from './shape.js';
 
@@ -113,7 +113,8 @@ function compareWithPath(
   const fixed = into.target[key];
   const field = into.plan.fields.get(key) ?? into.plan.unruled?.get(key);
   const other = field && sent !== undefined ? binder.field(into, field, key, sent, isText) : sent;
-  if (fixed === undefined || other === undefined || isDeepStrictEqual(fixed, other)) return;
+  if (fixed === undefined || other === undefined || other === CLEARED) return;
+  if (isDeepStrictEqual(fixed, other)) return;
   // `/items/1` and `{ "id": 1 }` agree, whichever of the two types the field has.
   if (isScalar(fixed) && isScalar(other) && String(fixed) === String(other)) return;
   binder.issues.add(

@@ -82,7 +82,7 @@ function planWith(type: Type, fromSchema: ObjectShape | undefined): ClassShape {
       continue;
     }
     fields.set(name, field);
-    if (alias !== undefined) aliases.set(alias, name);
+    if (alias !== undefined && !aliases.has(alias)) aliases.set(alias, name);
     if (isExposed && field.transforms !== undefined) computed.push(name);
     if (field.isNested && !(field.shape.item ?? field.shape).object) untyped.push(name);
   }

@@ -19,8 +19,13 @@ export function startFilling(plan: ObjectShape, sent: Data): Filling {
   return { plan, target, owner: underBothNames(plan, sent), unsent };
 }
 
+/** Stands for a sent value that a transform has made `undefined`. It replaces the default too. */
+export const CLEARED = Symbol('cleared');
+
 export function put({ target, unsent }: Filling, key: string, value: unknown): void {
   if (value === undefined) return;
-  target[key] = value;
+  if (value !== CLEARED) target[key] = value;
+  // Not deleted: a stored job that lacks the field would get the default back.
+  else if (target[key] !== undefined) target[key] = undefined;
   unsent?.delete(key);
 }

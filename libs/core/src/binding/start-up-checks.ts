@@ -32,8 +32,16 @@ export function checkBinding(messages: Iterable<Type>, report: Report): void {
   }
 }
 
+const nestedClasses = new WeakMap<Type, readonly Type[]>();
+
 /** The classes of the `@ValidateNested()` fields, as far as they are known before any data is. */
-export function nestedClassesOf(type: Type): Type[] {
+export function nestedClassesOf(type: Type): readonly Type[] {
+  let classes = nestedClasses.get(type);
+  if (classes === undefined) nestedClasses.set(type, (classes = findNestedClasses(type)));
+  return classes;
+}
+
+function findNestedClasses(type: Type): Type[] {
   return [...rulesOf(type)].flatMap(([name, rules]) => {
     if (!rules.some((rule) => rule.type === NESTED)) return [];
     const { hint } = transformerHintsOf(type, name, true);

@@ -8,6 +8,7 @@ import { JobQueue, type JobRequest } from '../jobs/job-queue.js';
 import { InvalidMessageError, MediatorConfigurationError } from '../messages/errors.js';
 import { messageClassOf } from '../messages/message-class.js';
 import type { Class } from '../messages/message.js';
+import { asSchemaInput } from '../validation/schema-outputs.js';
 import { Router } from './router.js';
 
 /** Checks messages before they reach the job engine, so that the caller hears of a refusal. */
@@ -38,24 +39,25 @@ export class Enqueuer {
       const type = messageClassOf(command, method);
       requireName(type);
       const plan = await routes.request(type);
-      await this.check(plan, command);
-      jobs.push({ plan, message: command });
+      const message = await toStore(plan, command);
+      await this.check(plan, message);
+      jobs.push({ plan, message });
     }
     return jobs;
   }
 
   async event(subscriber: Plan, event: object): Promise<void> {
     requireName(subscriber.message!);
-    const valid = await this.check(subscriber, event);
+    const message = await toStore(subscriber, event);
+    const valid = await this.check(subscriber, message);
     const key = subscriber.subscription!.driver?.keyOf(valid as object);
     await this.queue.enqueue(
-      { plan: subscriber, message: event },
+      { plan: subscriber, message },
       key === undefined ? {} : { owner: { plan: subscriber, key, role: 'event' } },
     );
   }
 
   private async check(plan: Plan, message: object): Promise<unknown> {
-    // The original is stored: the worker validates again, and a schema's transforms must apply once.
     const valid = await plan.check(message);
     const { principal } = this.context;
     if (principal && !hasId(principal) && !this.hasWarned) {
@@ -67,6 +69,11 @@ export class Enqueuer {
     }
     return valid;
   }
+}
+
+/** The worker validates again, and a schema's transforms must apply once. */
+function toStore(plan: Plan, message: object): object | Promise<object> {
+  return plan.has('validation') ? asSchemaInput(message) : message;
 }
 
 function requireName(type: Class): void {

@@ -9,6 +9,7 @@ import { EXPECTED, parseText } from '../binding/text.js';
 import { NESTED, rulesOf } from '../rules/class-validator-internals.js';
 import type { ClassValidatorOptions } from '../rules/options.js';
 import type { ValidationIssue } from '../rules/validation-failed-error.js';
+import { assignFields, classOf, copyWith } from './copy-message.js';
 
 /** Runs class-validator, and words its errors as Nest's `ValidationPipe` does. */
 export async function classRuleIssues(
@@ -55,8 +56,8 @@ export function nestedFieldsOf(type: Type): readonly string[] {
  * rules on it. This returns a stand-in for the message in which such literals are instances.
  */
 export function withNestedInstances(object: Data): Data {
-  const type = (Object.getPrototypeOf(object) as { constructor: Type }).constructor;
-  let standIn = object;
+  const type = classOf(object);
+  const changes: [string, unknown][] = [];
   for (const name of nestedFieldsOf(type)) {
     const plan = shapeOf(type);
     const field = plan.fields.get(name) ?? plan.unruled.get(name);
@@ -85,17 +86,7 @@ export function withNestedInstances(object: Data): Data {
       return isPlainObject(instance) ? instance : withNestedInstances(instance);
     };
     const value = convert(object[name]);
-    if (value === object[name]) continue;
-    if (standIn === object) standIn = assignFields(shapeOf(type).create(), object);
-    standIn[name] = value;
+    if (value !== object[name]) changes.push([name, value]);
   }
-  return standIn;
-}
-
-/** `Object.assign`, except that the target keeps its class. */
-export function assignFields(target: Data, source: Data): Data {
-  for (const key of Object.keys(source)) {
-    if (key !== '__proto__' && key !== 'constructor') target[key] = source[key];
-  }
-  return target;
+  return changes.length > 0 ? copyWith(type, object, changes) : object;
 }

@@ -5,10 +5,10 @@ import { checkBinding } from '../binding/start-up-checks.js';
 import type { AppDraft, MediatorExtension } from '../extending/extension.js';
 import type { Next, PipelineBehavior, PipelineInfo } from '../messages/pipeline.js';
 import { hasClassRules, isOutdated } from '../rules/class-validator-internals.js';
-import { schemaOf } from '../rules/standard-schema.js';
 import { MediatorSettings } from '../settings/settings.js';
-import { assignFields } from './class-rules.js';
+import { assignFields } from './copy-message.js';
 import { optionProblems } from './option-checks.js';
+import { checkSchemas } from './schema-mistakes.js';
 import { accept, hasRules, isValidated, judge } from './validate-message.js';
 
 @Injectable()
@@ -37,13 +37,6 @@ export const validationExtension: MediatorExtension = {
     const type = draft.message as Type | undefined;
     if (type === undefined) return;
     const isWanted = isValidated((marker) => draft.read(marker), draft.options.validation);
-    if (!isWanted && draft.options.validation?.optIn) return;
-    if (hasForeignSchema(type)) {
-      draft.problem(
-        `${type.name}.schema is not a Standard Schema, so it would never be checked. ` +
-          'Update its library (zod 3.24, valibot 1, arktype 2), or rename the property.',
-      );
-    }
     if (!isWanted || !hasRules(type)) return;
     draft.add('validation', { use: ValidationPipeline, options: type });
     if (isOutdated() && hasClassRules(type)) {
@@ -55,6 +48,7 @@ export const validationExtension: MediatorExtension = {
   },
 
   check(app) {
+    checkSchemas(optedInMessagesOf(app), app);
     checkBinding(boundMessagesOf(app), app);
     for (const problem of optionProblems(app.options.validation ?? {})) app.problem(problem);
   },
@@ -67,8 +61,9 @@ function boundMessagesOf({ handlers }: AppDraft): Type[] {
     .flatMap(({ message }) => (message === undefined ? [] : (message as Type)));
 }
 
-function hasForeignSchema(type: Type): boolean {
-  const { schema } = type as { schema?: unknown };
-  if (schema === undefined || schemaOf(type) !== undefined) return false;
-  return 'parse' in Object(schema) || 'validate' in Object(schema);
+/** Under `optIn`, a `schema` on a message that has not opted in may be meant for something else. */
+function optedInMessagesOf({ handlers, options: { validation } }: AppDraft): Type[] {
+  return handlers
+    .filter((each) => !validation?.optIn || isValidated((marker) => each.read(marker), validation))
+    .flatMap(({ message }) => (message === undefined ? [] : (message as Type)));
 }

@@ -3,18 +3,38 @@ import { types } from 'node:util';
 import { isPlainObject, type Data } from '../binding/class-layout.js';
 import { shapeOf } from '../binding/class-shape.js';
 import { nestedClassesOf } from '../binding/start-up-checks.js';
-import { carryDefaults } from '../binding/unsent-defaults.js';
 import { CONDITION, rulesOf, type Rule } from '../rules/class-validator-internals.js';
 import { schemaOf } from '../rules/standard-schema.js';
 import type { ValidationIssue } from '../rules/validation-failed-error.js';
-import { assignFields, nestedFieldsOf, withNestedInstances } from './class-rules.js';
+import { nestedFieldsOf, withNestedInstances } from './class-rules.js';
+import { classOf, copyWith } from './copy-message.js';
 import { checkSchema, type Verdict } from './schema-rules.js';
 
 const nesting = new WeakMap<Type, boolean>();
 const rules = new WeakMap<Type, ReadonlyMap<string, readonly Rule[]>>();
 
-/** Whether `@ValidateNested()` can lead from this class to one that has a schema. */
-export function mayNestSchemas(type: Type): boolean {
+/** Whether `@ValidateNested()` leads from this message to a schema. */
+export function nestsSchemas(message: object): boolean {
+  if (nestedFieldsOf(classOf(message)).length === 0) return false;
+  // Code and transforms can put in an instance of any class, whatever the field declares.
+  const reached = new Set([message]);
+  const reach = (value: unknown): void => {
+    if (typeof value === 'object' && value !== null && !isPlainObject(value)) reached.add(value);
+  };
+  for (const value of reached) {
+    if (Array.isArray(value) || types.isSet(value) || types.isMap(value)) {
+      value.forEach(reach);
+      continue;
+    }
+    const type = classOf(value);
+    if (mayNestSchemas(type) || (value !== message && schemaOf(type))) return true;
+    for (const name of nestedFieldsOf(type)) reach((value as Data)[name]);
+  }
+  return false;
+}
+
+/** Whether the declared classes lead to one that has a schema. An object literal can stand for it. */
+function mayNestSchemas(type: Type): boolean {
   let answer = nesting.get(type);
   if (answer === undefined) {
     const reached = new Set([type]);
@@ -34,11 +54,11 @@ export async function checkAllSchemas(message: object): Promise<Verdict> {
   const issues: ValidationIssue[] = [];
   const standIn = withNestedInstances(message as Data);
   const checked = await checkObject(standIn, '', issues);
-  return { issues, message: checked === standIn ? message : carryDefaults(message, checked) };
+  return { issues, message: checked === standIn ? message : checked };
 }
 
 async function checkObject(object: Data, at: string, issues: ValidationIssue[]): Promise<Data> {
-  const type = (Object.getPrototypeOf(object) as { constructor: Type }).constructor;
+  const type = classOf(object);
   const schema = schemaOf(type);
   let result = object;
   if (schema !== undefined) {
@@ -50,10 +70,7 @@ async function checkObject(object: Data, at: string, issues: ValidationIssue[]):
     // The outer schema has the say on its own keys, so that no transform applies twice.
     if (shapeOf(type).inSchema.has(name) || isSkipped(type, object, name)) continue;
     const value = await checkValue(object[name], at === '' ? name : `${at}.${name}`, issues);
-    if (value === object[name]) continue;
-    if (result === object)
-      result = carryDefaults(object, assignFields(shapeOf(type).create(), object));
-    result[name] = value;
+    if (value !== object[name]) result = copyWith(type, result, [[name, value]]);
   }
   return result;
 }

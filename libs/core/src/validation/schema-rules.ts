@@ -3,10 +3,10 @@ import { types } from 'node:util';
 import { isPlainObject, type Data } from '../binding/class-layout.js';
 import { shapeOf } from '../binding/class-shape.js';
 import { EXPECTED, parseText } from '../binding/text.js';
-import { carryDefaults } from '../binding/unsent-defaults.js';
+import { MediatorConfigurationError } from '../messages/errors.js';
 import type { SchemaIssue, SchemaResult, StandardSchema } from '../rules/standard-schema.js';
 import type { ValidationIssue } from '../rules/validation-failed-error.js';
-import { assignFields } from './class-rules.js';
+import { copyWith, gettersOf } from './copy-message.js';
 
 /** The outcome of validation. `message` is what the handler should get. */
 export interface Verdict {
@@ -27,6 +27,10 @@ export function checkSchema(
     if (value === undefined || key === '__proto__') continue;
     if (!unruled.has(key) || inSchema.has(key)) input[key] = value;
   }
+  for (const key of gettersOf(type)) {
+    const value = inSchema.has(key) ? (message as Data)[key] : undefined;
+    if (value !== undefined) input[key] = value;
+  }
   const judge = ({ issues, value }: SchemaResult): Verdict =>
     issues === undefined
       ? { issues: [], message: withOutput(type, message as Data, input, value) }
@@ -37,9 +41,15 @@ export function checkSchema(
 
 /** Gives a copy that holds the schema's output: the caller may send its message again. */
 function withOutput(type: Type, message: Data, input: Data, result: unknown): object {
-  if (typeof result !== 'object' || result === null || Array.isArray(result)) return message;
+  if (result === undefined || result === null) return message;
+  if (typeof result !== 'object' || Array.isArray(result)) {
+    throw new MediatorConfigurationError([
+      `${type.name}.schema gave ${Array.isArray(result) ? 'an array' : `a ${typeof result}`}, which ` +
+        'a message cannot hold. Have its transform return an object of fields.',
+    ]);
+  }
   const output = result as Data;
-  const { fields, rest, inSchema, ruled, create } = shapeOf(type);
+  const { fields, rest, inSchema, ruled } = shapeOf(type);
   const changed = Object.keys(output).filter((key) => !isSameData(output[key], input[key]));
   // What the schema left out is unchecked, unless it has a rule or only code can have set it.
   const dropped = Object.keys(input).filter(
@@ -48,9 +58,10 @@ function withOutput(type: Type, message: Data, input: Data, result: unknown): ob
       (inSchema.has(key) || (!ruled.has(key) && (rest !== undefined || fields.has(key)))),
   );
   if (changed.length === 0 && dropped.length === 0) return message;
-  const copy = carryDefaults(message, assignFields(create(), message));
-  for (const key of dropped) delete copy[key];
-  return assignFields(copy, Object.fromEntries(changed.map((key) => [key, output[key]])));
+  return copyWith(type, message, [
+    ...dropped.map((key): [string, unknown] => [key, undefined]),
+    ...changed.map((key): [string, unknown] => [key, output[key]]),
+  ]);
 }
 
 /** Schemas copy nested objects. Where the copy says nothing new, the original keeps its class. */

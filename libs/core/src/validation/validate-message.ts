@@ -7,12 +7,11 @@ import { refusalOf } from '../rules/refusal.js';
 import { schemaOf } from '../rules/standard-schema.js';
 import type { ValidationIssue } from '../rules/validation-failed-error.js';
 import { classRuleIssues } from './class-rules.js';
-import { checkAllSchemas, mayNestSchemas } from './nested-schemas.js';
+import { classOf } from './copy-message.js';
 import { tightens } from './option-checks.js';
 import { passesQuickly } from './quick-check.js';
-import { checkSchema, type Verdict } from './schema-rules.js';
-
-const NO_ISSUES: readonly ValidationIssue[] = [];
+import { applySchemas, asSchemaInput, isSchemaOutput } from './schema-outputs.js';
+import type { Verdict } from './schema-rules.js';
 
 const SKIP_VALIDATION = createMarker('@SkipValidation');
 const VALIDATED = createMarker('@Validated');
@@ -40,18 +39,18 @@ export function hasRules(type: Type): boolean {
 
 /** Checks an instance against the rules of its class, without a promise where none is needed. */
 export function judge(message: object, options?: ValidationOptions): Verdict | Promise<Verdict> {
-  const type = (Object.getPrototypeOf(message) as { constructor: Type }).constructor;
-  const schema = schemaOf(type);
-  const bySchema = (): Verdict | Promise<Verdict> => {
-    if (mayNestSchemas(type)) return checkAllSchemas(message);
-    return schema === undefined
-      ? { issues: NO_ISSUES, message }
-      : checkSchema(schema, type, message);
-  };
+  return isSchemaOutput(message)
+    ? asSchemaInput(message).then((input) => judgeInput(input, options))
+    : judgeInput(message, options);
+}
+
+function judgeInput(message: object, options?: ValidationOptions): Verdict | Promise<Verdict> {
   const given = options?.classValidator;
-  if (given && tightens(given) ? !hasClassRules(type) : passesQuickly(message)) return bySchema();
+  if (given && tightens(given) ? !hasClassRules(classOf(message)) : passesQuickly(message)) {
+    return applySchemas(message);
+  }
   return classRuleIssues(message, given).then(async (issues) => {
-    const verdict = await bySchema();
+    const verdict = await applySchemas(message);
     return { issues: [...issues, ...verdict.issues], message: verdict.message };
   });
 }
