@@ -102,11 +102,11 @@ describe('unique keys', () => {
   }
 });
 
-test('a time in place of the options is refused, and not run at once', async ({ start, jobs }) => {
+test('a time or a command in place of the options is refused', async ({ start, jobs }) => {
   const job = defineJob('later');
   const { app, mediator } = await start([job], { worker: false });
   const refusal = 'takes its options as an object';
-  for (const options of [60_000, new Date(), 'mail', null]) {
+  for (const options of [60_000, new Date(), 'mail', null, new job.Message()]) {
     await expect(mediator.enqueue(new job.Message(), options)).rejects.toThrow(refusal);
     await expect(mediator.enqueueChain([new job.Message()], options)).rejects.toThrow(refusal);
     await expect(mediator.enqueueBatch([new job.Message()], options)).rejects.toThrow(refusal);

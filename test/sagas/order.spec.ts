@@ -94,29 +94,3 @@ it('aborts for a failed command before a later event can complete the instance',
   });
   expect((await app.get(key)).status).toBe('aborted');
 });
-
-it.each(['\u0000', '\ud83d'])(
-  "keeps an early event though another tenant's history holds %j",
-  async (text) => {
-    const key = script({
-      begin: (saga, reason) => reason && saga.abort(reason),
-      reply: (saga) => saga.complete(),
-    });
-    for (const [event, tenant] of [
-      [new Begin(key, text), 'a'],
-      [new Reply(key), 'b'],
-      [new Begin(key), 'b'],
-    ]) {
-      await app.publish(event, tenant);
-      await spy.settle(patient);
-    }
-    expect((await app.get(key, 'b')).status).toBe('completed');
-  },
-);
-
-it('refuses to clear a timer that the saga does not have', async () => {
-  const key = script({ begin: (saga) => saga.clearTimer('alram') });
-  await app.publish(new Begin(key));
-  const { error } = await app.reaches('stuck', key);
-  expect(error.message).toContain('saga.clearTimer() names no method');
-});

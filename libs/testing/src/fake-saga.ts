@@ -1,4 +1,5 @@
 import { messageClassOf, messageNameOf, PayloadCodec } from 'nestjs-mediator';
+import { show } from './matching.js';
 
 /** A `SagaContext` that only records what a method asks of it. */
 export interface FakeSaga<State = unknown> {
@@ -43,7 +44,14 @@ export function fakeSaga<State = unknown>(
     timers: {},
     clearedTimers: [],
 
-    enqueue(command, { undo } = {}) {
+    enqueue(command, options = {}) {
+      const isPlain = options?.constructor?.name === 'Object';
+      if (!isPlain || Object.keys(options).some((option) => option !== 'undo')) {
+        throw new TypeError(
+          `saga.enqueue() got ${show(options)} for its options. Give { undo: new Undo(…) }.`,
+        );
+      }
+      const { undo } = options;
       const entry = {
         command: asStored(command, 'saga.enqueue'),
         ...(undo !== undefined && { undo: asStored(undo, 'The undo of saga.enqueue') }),

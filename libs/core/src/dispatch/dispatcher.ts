@@ -4,6 +4,7 @@ import { buildMessage } from '../binding/build-message.js';
 import { ContextStore } from '../context/frame.js';
 import { MediatorContext } from '../context/mediator-context.js';
 import { Instances } from '../context/instances.js';
+import { messageNameOf } from '../declarations/message-name.js';
 import type { Plan } from '../extending/extension.js';
 import type { EnqueueBatchOptions, EnqueueOptions, EnqueueResult } from '../jobs/job-queue.js';
 import { Mediator, type PipeStep, type PublishOptions, type SendOptions } from '../mediator.js';
@@ -210,10 +211,13 @@ export class Dispatcher extends Mediator {
   }
 }
 
-/** A number or a `Date` has no fields, so it would pass for no options and the job would run at once. */
+/** A number, a `Date` or a command with no fields would pass for no options, and be ignored. */
 function requireOptions(method: string, options: unknown): void {
-  if (Object.prototype.toString.call(options) === '[object Object]') return;
+  const isObject = Object.prototype.toString.call(options) === '[object Object]';
+  const type = isObject && ((options as object).constructor as Class | undefined);
+  if (isObject && !(type && messageNameOf(type))) return;
+  const example = method === 'enqueueBatch' ? '{ then }' : '{ runAt }';
   throw new TypeError(
-    `${method}() takes its options as an object, such as { delay } or { runAt }, but got ${shown(options)}.`,
+    `${method}() takes its options as an object, such as { delay } or ${example}, but got ${shown(options)}.`,
   );
 }

@@ -10,7 +10,8 @@ import {
 import type { Envelope } from '../format/envelope.js';
 import type { JobsSettings } from '../options/jobs-options.js';
 import { canRunAsJob, type JobOptions, jobOptionsOf } from './decorators.js';
-import { JobFailed } from './job-failed.js';
+
+const OWN_MESSAGE = /^mediator\.(job-failed$|owned-job-|saga-)/;
 
 /** A handler or durable subscriber as a kind of job. */
 export class JobDefinition {
@@ -37,7 +38,7 @@ export class JobDefinition {
     this.type = plan.message as Type<object>;
     this.identity = messageNameOf(this.type)!;
     // The app's limit is for its own messages. A long stack must not keep a failure from being told.
-    const limit = this.type === JobFailed ? undefined : maxBytes;
+    const limit = OWN_MESSAGE.test(this.identity.name) ? undefined : maxBytes;
     this.codec = new PayloadCodec({ classes: this.identity.classes, maxBytes: limit });
   }
 

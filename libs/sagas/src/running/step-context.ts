@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import { messageClassOf } from 'nestjs-mediator';
+import { messageClassOf, shown } from 'nestjs-mediator';
 import type { SagaDefinition } from '../declaring/definition.js';
 import { InvalidSagaStepError } from '../errors.js';
 import { TEN_YEARS } from '../options.js';
@@ -50,6 +50,10 @@ export class StepContext extends SagaContext {
   }
 
   enqueue(command: object, options: { undo?: object } = {}): void {
+    // An undo with no fields would pass for no options, and never run.
+    if (!isPlainObject(options)) {
+      this.#refuse(`enqueue() got ${shown(options)} for its options. Give { undo: new Undo(…) }.`);
+    }
     const { undo, ...unknown } = options;
     for (const option of Object.keys(unknown)) {
       this.#refuse(`enqueue() has no option ${option}. It takes undo; to wait, set a timer.`);
@@ -107,6 +111,12 @@ export class StepContext extends SagaContext {
   #refuse(problem: string): never {
     throw new InvalidSagaStepError(`In ${this.#saga.type.name}, saga.${problem}`);
   }
+}
+
+function isPlainObject(value: unknown): boolean {
+  if (typeof value !== 'object' || value === null) return false;
+  const prototype: unknown = Object.getPrototypeOf(value);
+  return prototype === null || Object.getPrototypeOf(prototype) === null;
 }
 
 /** An abort is never refused for its reason. */
