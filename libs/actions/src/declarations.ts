@@ -5,6 +5,8 @@ import { parametersOf } from './parameter-internals.js';
 
 const on = 'controller';
 export const ENDPOINT = createMarker<Class>('Endpoint', { on, sends: true });
+// Under 'any', since an ordinary controller that binds a message is no action.
+export const BINDS = createMarker<Class>('@FromRequest', { on: 'any', sends: true });
 export const GROUP = createMarker<'api' | 'web'>('@Api or @Web', { on });
 export const PREFIX = createMarker<string>('@Prefix', { on });
 export const NAME = createMarker<{ owner: object; name: string }>('@Name', { on });

@@ -16,7 +16,7 @@ import {
   messageNameOf,
   Validated,
 } from 'nestjs-mediator';
-import type { MessageParameter } from '../declarations.js';
+import { BINDS, type MessageParameter } from '../declarations.js';
 import { attachHost } from '../mounting/action-host.js';
 import { takeParameterType } from '../parameter-internals.js';
 import { optionsOf } from '../routing/route-table.js';
@@ -94,6 +94,7 @@ export function FromRequest(message?: Class<object>): ParameterDecorator {
     }
     // No ValidationPipe sees this parameter, so `validation.optIn` may not leave it out.
     Validated()(type);
+    BINDS(type as Class)(target.constructor);
     RequestParts({ fromRequest: type as Class<object> }, BindMessagePipe)(target, key, index);
     attachHost(target.constructor);
   };

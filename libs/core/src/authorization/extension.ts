@@ -1,4 +1,6 @@
-import type { HandlerInfo, MediatorExtension } from '../extending/extension.js';
+import type { Type } from '@nestjs/common';
+import { mappedOriginsOf } from '../binding/mapped-types-internals.js';
+import type { AppDraft, HandlerInfo, MediatorExtension } from '../extending/extension.js';
 import { shown } from '../messages/refusals.js';
 import { PermissionPipeline, PolicyPipeline } from './pipelines.js';
 import { ANONYMOUS, PERMISSIONS, POLICY } from './rules.js';
@@ -27,7 +29,7 @@ export const authorizationExtension: MediatorExtension = {
 
   check(app) {
     const { unguarded = 'allow' } = app.options.authorization ?? {};
-    if (unguarded === 'allow') return;
+    if (unguarded === 'allow') return warnOfLostRules(app);
     if (unguarded !== 'warn' && unguarded !== 'deny') {
       return app.problem(
         `authorization.unguarded is ${shown(unguarded)}. Use allow, warn or deny.`,
@@ -41,6 +43,20 @@ export const authorizationExtension: MediatorExtension = {
     }
   },
 };
+
+/** `extends PartialType(Create)` reads like a subclass of `Create`, and is none. */
+function warnOfLostRules(app: AppDraft): void {
+  for (const { message } of app.handlers.filter(isUnguarded)) {
+    const guarded = (message ? mappedOriginsOf(message as Type) : []).find(
+      (origin) => PERMISSIONS.read(origin).length + POLICY.read(origin).length > 0,
+    );
+    if (guarded === undefined) continue;
+    app.warn(
+      `${message!.name} extends a mapped type of ${guarded.name}, which does not copy its ` +
+        'authorization rules, so anyone may send it. Add @RequirePermission, @Authorize or @AllowAnonymous().',
+    );
+  }
+}
 
 function isUnguarded(info: HandlerInfo): boolean {
   const rules =

@@ -48,6 +48,14 @@ export function mappedTypeProblem(type: Type): string | undefined {
   );
 }
 
+/** The classes that a message's mapped type was made from. It inherits none of their decorators. */
+export function mappedOriginsOf(type: Type): Type[] {
+  const root = lineageOf(type).at(-1);
+  const source = root === undefined ? '' : Function.prototype.toString.call(root);
+  if (!COPIES_DEFAULTS.test(source) && !ONLY_CALLS.test(source)) return [];
+  return originsOf(root!);
+}
+
 /** What `@FileField()` of the actions entry records. */
 function fileFieldsOf(type: Type): string[] {
   const slots = Reflect.getMetadata('nestjs-mediator:file-fields', type) as

@@ -77,6 +77,23 @@ export function isRoute(method: unknown): boolean {
   return typeof method === 'function' && Reflect.hasMetadata('path', method);
 }
 
+/** The metadata by which Nest and its packages find a method to call. */
+const ENTRY_POINTS = new Map([
+  ['path', 'a route'],
+  ['microservices:pattern', "a microservice's handler"],
+  ['graphql:resolver_name', 'a GraphQL resolver'],
+  ['websockets:message_mapping', "a gateway's handler"],
+  ['EVENT_LISTENER_METADATA', 'an @OnEvent listener'],
+  ['SCHEDULER_TYPE', 'a scheduled task'],
+]);
+
+/** What a method is to Nest, such as 'a route', if Nest calls it. */
+export function entryPointOf(method: unknown): string | undefined {
+  if (typeof method !== 'function') return undefined;
+  for (const [key, noun] of ENTRY_POINTS) if (Reflect.hasMetadata(key, method)) return noun;
+  return undefined;
+}
+
 function routesOf(type: Class): [name: string, method: object][] {
   const prototype = type.prototype as Record<string, object>;
   return new MetadataScanner()

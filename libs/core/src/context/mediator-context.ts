@@ -5,6 +5,7 @@ import type { ErrorInfo } from '../settings/options.js';
 import { MediatorSettings } from '../settings/settings.js';
 import { Entry } from './entry.js';
 import { asRunningJob, ContextStore, type JobInfo, type RunningJob } from './frame.js';
+import { settled } from './principal-id.js';
 import { splitFrame } from './split-frame.js';
 import { Transaction } from './transactions.js';
 import { frameForEntry } from './transport-entry.js';
@@ -39,12 +40,12 @@ export class MediatorContext {
 
   get principal(): Principal | undefined {
     const { principal, entry } = this.store.frame;
-    if (principal !== null) return principal;
+    if (principal !== null) return settled(principal);
     // Read late: guards set the user after the context has opened.
     const request = entry?.request as { user?: Principal; raw?: { user?: Principal } } | undefined;
     if (!request) return undefined;
     const map = this.settings.options.principal;
-    return (map ? map(request) : (request.user ?? request.raw?.user)) || undefined;
+    return settled(map ? map(request) : (request.user ?? request.raw?.user));
   }
 
   get correlationId(): string | undefined {

@@ -11,6 +11,17 @@ export function hasId(principal: Principal): boolean {
   );
 }
 
+/** A promise is truthy even when it resolves to no user, so it would pass for a known caller. */
+export function settled(principal: Principal | null | undefined): Principal | undefined {
+  if (typeof (principal as { then?: unknown } | undefined)?.then !== 'function') {
+    return principal || undefined;
+  }
+  throw new MediatorConfigurationError([
+    "The principal is a promise. Await the user in your guard, and keep MediatorModule's " +
+      'principal option synchronous.',
+  ]);
+}
+
 export const MAP_THE_PRINCIPAL =
   "Map the user to { id, permissions } with MediatorModule's principal option, " +
   'as in forRoot({ principal: ({ user }) => user && { id: user.userId } }).';

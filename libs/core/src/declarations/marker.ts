@@ -15,7 +15,7 @@ export interface MarkerOptions {
   requires?: string;
   /** Where the marker belongs: on handlers and messages (the default), on actions, or anywhere. */
   on?: 'handler' | 'controller' | 'any';
-  /** @internal The value is a message class that the marked controller sends. */
+  /** @internal The value is a message class that the controller sends or, under `'any'`, binds. */
   sends?: boolean;
 }
 

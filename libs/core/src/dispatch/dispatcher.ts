@@ -3,6 +3,7 @@ import { Inject, Injectable } from '@nestjs/common';
 import { buildMessage } from '../binding/build-message.js';
 import { ContextStore } from '../context/frame.js';
 import { MediatorContext } from '../context/mediator-context.js';
+import { messageNameOf } from '../declarations/message-name.js';
 import { Instances } from '../context/instances.js';
 import { messageNameOf } from '../declarations/message-name.js';
 import type { Plan } from '../extending/extension.js';
@@ -54,7 +55,12 @@ export class Dispatcher extends Mediator {
       );
     }
     const plan = (this.router.routes ?? (await this.router.ready())).channel(name);
-    if (!plan.message) return this.run(plan, payload, options) as Promise<R>;
+    if (!plan.message) {
+      const isNamed = isInstanceNamed(payload, name);
+      return (
+        isNamed ? this.send(payload, options) : this.run(plan, payload, options)
+      ) as Promise<R>;
+    }
     const type = plan.message as new () => object;
     const isMessage = payload instanceof type && Object.getPrototypeOf(payload) === type.prototype;
     return this.send(
@@ -220,4 +226,11 @@ function requireOptions(method: string, options: unknown): void {
   throw new TypeError(
     `${method}() takes its options as an object, such as { delay } or ${example}, but got ${shown(options)}.`,
   );
+}
+
+/** Such a payload brings the checks of its class, which a handler of the name alone does not know. */
+function isInstanceNamed(payload: unknown, name: string): payload is object {
+  if (typeof payload !== 'object' || payload === null) return false;
+  const type: unknown = (Object.getPrototypeOf(payload) as object | null)?.constructor;
+  return typeof type === 'function' && messageNameOf(type as Class)?.name === name;
 }

@@ -8,7 +8,7 @@ import { JobQueue } from '../jobs/job-queue.js';
 import type { Class } from '../messages/message.js';
 import { checkBuses } from './bus-checks.js';
 import { Chain, type Planning, requireExtensions, type Step } from './chain.js';
-import { checkDeclarations, isAction, label } from './declaration-checks.js';
+import { checkDeclarations, handlerDecorators, isAction, label } from './declaration-checks.js';
 import { checkHeldDecorators } from './held-decorators.js';
 import { startPlanning } from './planning.js';
 import { Subscribers } from './subscribers.js';
@@ -223,11 +223,25 @@ export class Blueprint {
     for (const { marker, value } of controller.declarations.marks ?? []) {
       const message = value as Class;
       if (!marker.sends || this.handles(message)) continue;
+      if (marker.on === 'any') {
+        this.checkBound(controller, message);
+        continue;
+      }
       this.warnings.push(
         `${label(controller)} sends ${message.name}, which has no handler, so its requests would ` +
           "fail. Add the handler to a module's providers.",
       );
     }
+  }
+
+  /** A route may bind a class that it never sends, but then only its validation rules run. */
+  private checkBound(controller: Found, message: Class): void {
+    const unused = handlerDecorators(declarationsOf(message), ['@Validated', '@SkipValidation']);
+    if (!unused || this.subscribers.hears(message)) return;
+    this.warnings.push(
+      `${label(controller)} binds ${message.name}, which has no handler, so its ${unused} would ` +
+        "never run. Add a handler to a module's providers, and send the message.",
+    );
   }
 
   private reportTwoHandlers(message: string, first: Found, second: Found): void {

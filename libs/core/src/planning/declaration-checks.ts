@@ -1,6 +1,7 @@
-import { isRoute } from '../container/nest-internals.js';
+import { entryPointOf, isRoute } from '../container/nest-internals.js';
 import type { Declarations } from '../declarations/declarations.js';
 import { type Discovery, type Found, hasMethod } from '../discovery/discover.js';
+import { declaresChain } from './bus-checks.js';
 import { type Planning, requireExtensions } from './chain.js';
 
 export function label({ type, module }: Found): string {
@@ -24,6 +25,14 @@ export function checkDeclarations(planning: Planning, discovery: Discovery): voi
     const isDriven = !role && subscriptions?.every(({ driver }) => driver);
     if (!isDriven && !hasMethod(found.type, found.provider, method)) {
       report(found, `is a handler, but has no ${method}() method. ${fixForMethod(found, method)}`);
+    }
+    const entryPoint = uncheckedEntryPoint(found, method);
+    if (entryPoint) {
+      report(
+        found,
+        `is a handler whose ${method}() is also ${entryPoint}, so those calls would skip its ` +
+          'pipelines and checks. Move that decorator to a method that dispatches the message.',
+      );
     }
     if (roles && roles.length > 1 && roles.filter(({ mapped }) => !mapped).length > 1) {
       report(found, 'has two handler decorators. Keep one: it can take an array of classes.');
@@ -80,6 +89,22 @@ export function checkDeclarations(planning: Planning, discovery: Discovery): voi
   }
 }
 
+/** What Nest calls a handler's method as, where that would skip something that is declared. */
+function uncheckedEntryPoint(found: Found, name: string): string | undefined {
+  const { type, declarations } = found;
+  const method = (type.prototype as Record<string, unknown> | undefined)?.[name];
+  // An action's route is dispatched, and any other route on handle() has a report of its own.
+  if (isRoute(method) && (isAction(found) || name === 'handle')) return undefined;
+  const entryPoint = entryPointOf(method);
+  if (entryPoint === undefined) return undefined;
+  const { roles = [], subscriptions = [] } = declarations;
+  const messages = [...roles.flatMap((role) => role.targets), ...subscriptions.map((s) => s.event)];
+  const isDeclared = [type, ...messages].some(
+    (one) => typeof one !== 'string' && declaresChain(one),
+  );
+  return isDeclared ? entryPoint : undefined;
+}
+
 /** Both packages have decorators of these names, and editors import either. */
 function fixForMethod({ type, provider, declarations }: Found, method: string): string {
   const role = declarations.roles?.[0];
@@ -99,9 +124,12 @@ const NOT_A_HANDLER = 'which works only on a handler or a message class. Move it
 const NOT_A_CONTROLLER = 'is an action, but is listed in providers. Move it to controllers.';
 
 /** The names of the decorators on a class that take effect only in a handler's chain. */
-function handlerDecorators({ pipelines, skips, marks = [] }: Declarations): string {
+export function handlerDecorators(
+  { pipelines, skips, marks = [] }: Declarations,
+  except: readonly string[] = [],
+): string {
   const names = marks
-    .filter(({ marker }) => marker.on === 'handler')
+    .filter(({ marker }) => marker.on === 'handler' && !except.includes(marker.markerName))
     .map(({ marker }) => marker.markerName);
   if (pipelines) names.push('@Pipeline');
   if (skips) names.push('@SkipGlobalPipelines');

@@ -38,6 +38,10 @@ export class Subscribers {
     }
   }
 
+  hears(event: Class): boolean {
+    return [...this.events].some((each) => each === event || event.prototype instanceof each);
+  }
+
   /** One chain for each subscriber of an event, in run order. */
   plan(event: Class): Chain[] {
     const matched = new Map<Class, Subscriber>();

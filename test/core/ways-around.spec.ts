@@ -1,0 +1,137 @@
+import { jest } from '@jest/globals';
+import { Controller, Injectable, Logger, Post, SetMetadata } from '@nestjs/common';
+import * as cqrs from '@nestjs/cqrs';
+import { Mutation, Query } from '@nestjs/graphql';
+import { EventPattern, MessagePattern } from '@nestjs/microservices';
+import { OmitType, PartialType } from '@nestjs/swagger';
+import { SubscribeMessage } from '@nestjs/websockets';
+import { IsInt } from 'class-validator';
+import {
+  AllowAnonymous,
+  Authorize,
+  CommandHandler,
+  MediatorModule,
+  MessageName,
+  Notification,
+  RequirePermission,
+  SYSTEM_PRINCIPAL,
+} from 'nestjs-mediator';
+import { Endpoint, FromRequest } from 'nestjs-mediator/actions';
+import { echoHandler, serve } from '../actions/http-app.js';
+import { problemsOf, start } from './app.js';
+
+let warnings: unknown[];
+beforeEach(() => {
+  warnings = [];
+  jest.spyOn(Logger.prototype, 'warn').mockImplementation((text) => void warnings.push(text));
+});
+afterEach(() => jest.restoreAllMocks());
+
+@MessageName('refund')
+@RequirePermission('refund')
+class Refund {
+  @IsInt() amount = 1;
+}
+
+describe('a handler whose method Nest calls too', () => {
+  class Open {}
+
+  it.each([
+    ['@MessagePattern', MessagePattern('a'), "a microservice's handler"],
+    ['@EventPattern', EventPattern('a'), "a microservice's handler"],
+    ['@Mutation', Mutation('a'), 'a GraphQL resolver'],
+    ['@Query', Query(() => String), 'a GraphQL resolver'],
+    ['@SubscribeMessage', SubscribeMessage('a'), "a gateway's handler"],
+    ['@OnEvent', SetMetadata('EVENT_LISTENER_METADATA', [{ event: 'a' }]), 'an @OnEvent listener'],
+    ['@Cron', SetMetadata('SCHEDULER_TYPE', 1), 'a scheduled task'],
+  ])('stops start-up under %s, if it has a check to skip', async (_, entry: any, noun) => {
+    const handler = (...decorators: any[]) => {
+      class Both {
+        @entry handle() {}
+      }
+      for (const decorate of decorators) decorate(Both);
+      return { providers: [Both] };
+    };
+    const refusal = [expect.stringContaining(`handle() is also ${noun}`)];
+    expect(await problemsOf(handler(CommandHandler(Refund)))).toEqual(refusal);
+    expect(await problemsOf(handler(Notification(Open), RequirePermission('a')))).toEqual(refusal);
+    await start(handler(CommandHandler(Open)));
+  });
+
+  it('stops start-up where execute() is a route', async () => {
+    @Controller()
+    @cqrs.CommandHandler(Refund)
+    class Refunds {
+      @Post() async execute() {}
+    }
+    expect(await problemsOf({ controllers: [Refunds] })).toEqual([
+      expect.stringContaining('execute() is also a route'),
+    ]);
+  });
+});
+
+it("runs an instance's checks on a channel whose handler takes only the name", async () => {
+  const { mediator, context } = await start({ providers: [echoHandler('refund')] });
+  const send = (amount) =>
+    mediator.sendToChannel('refund', Object.assign(new Refund(), { amount }));
+  await expect(send(1)).rejects.toThrow('needs a principal');
+  await context.run({ principal: SYSTEM_PRINCIPAL }, async () => {
+    await expect(send('x')).rejects.toThrow('amount must be an integer');
+    expect(await send(2)).toEqual({ amount: 2 });
+  });
+});
+
+it('warns of a mapped type that is left with no rule', async () => {
+  class Amend extends PartialType(OmitType(Refund, [])) {}
+  @AllowAnonymous()
+  class Quote extends PartialType(Refund) {}
+  await start({ providers: [echoHandler([Amend, Quote])] });
+  expect(warnings).toEqual([expect.stringContaining('Amend extends a mapped type of Refund')]);
+});
+
+it('warns of a rule on a bound class that has no handler', async () => {
+  class Filter {
+    @IsInt() page: number;
+  }
+  @Controller()
+  class Refunds {
+    @Post('a') refund(@FromRequest() _refund: Refund) {}
+    @Post('b') list(@FromRequest() _filter: Filter) {}
+  }
+  @Notification(Refund)
+  class Books {
+    handle() {}
+  }
+  await start({ controllers: [Refunds], providers: [echoHandler(Refund)] });
+  await start({ controllers: [Refunds], providers: [Books] });
+  expect(warnings).toEqual([]);
+  await start({ controllers: [Refunds] });
+  expect(warnings).toEqual([
+    expect.stringContaining('binds Refund, which has no handler, so its @RequirePermission'),
+  ]);
+});
+
+it('does not take a promise for a known caller', async () => {
+  @Injectable()
+  class NotBanned {
+    allows(_message, { principal }) {
+      return !principal.isBanned;
+    }
+  }
+  @Authorize(NotBanned)
+  class Comment {}
+  class CommentAction extends Endpoint('POST', 'comments', Comment) {}
+  const received = [];
+  const { app, call } = await serve('express', {
+    imports: [MediatorModule.forRoot({ principal: (async ({ user }) => user) as any })],
+    providers: [echoHandler(Comment, received)],
+    controllers: [CommentAction],
+  });
+  const { status } = await call('POST', '/comments', {}).finally(() => app.close());
+  expect([status, received]).toEqual([500, []]);
+
+  const { mediator, context } = await start({ providers: [echoHandler(Comment)] });
+  await expect(
+    context.run({ principal: Promise.resolve() as any }, () => mediator.send(new Comment())),
+  ).rejects.toThrow('The principal is a promise');
+});
