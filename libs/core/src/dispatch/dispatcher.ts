@@ -3,7 +3,6 @@ import { Inject, Injectable } from '@nestjs/common';
 import { buildMessage } from '../binding/build-message.js';
 import { ContextStore } from '../context/frame.js';
 import { MediatorContext } from '../context/mediator-context.js';
-import { messageNameOf } from '../declarations/message-name.js';
 import { Instances } from '../context/instances.js';
 import type { Plan } from '../extending/extension.js';
 import type { EnqueueBatchOptions, EnqueueOptions, EnqueueResult } from '../jobs/job-queue.js';
