@@ -4,6 +4,7 @@ import { buildMessage } from '../binding/build-message.js';
 import { ContextStore } from '../context/frame.js';
 import { MediatorContext } from '../context/mediator-context.js';
 import { Instances } from '../context/instances.js';
+import { messageNameOf } from '../declarations/message-name.js';
 import type { Plan } from '../extending/extension.js';
 import type { EnqueueBatchOptions, EnqueueOptions, EnqueueResult } from '../jobs/job-queue.js';
 import { Mediator, type PipeStep, type PublishOptions, type SendOptions } from '../mediator.js';
