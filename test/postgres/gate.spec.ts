@@ -389,6 +389,21 @@ describe('a timeout', () => {
   });
 });
 
+describe('a connection that dies just as the pool hands it out', () => {
+  useApp({ max: 1 });
+
+  it('fails its command, and not the process', async () => {
+    await withClient((client) =>
+      client.query('select pg_terminate_backend(pg_backend_pid())'),
+    ).catch(() => undefined);
+    await until(() => pool.totalCount === 0);
+    proxy.dieAfterNextAnswer();
+    await expect(send(Do(() => write('lost')))).rejects.toThrow('terminating connection');
+    await send(Do(() => write('kept')));
+    expect(await stored()).toEqual(['kept']);
+  });
+});
+
 describe("pg's query_timeout", () => {
   useApp();
 

@@ -1,11 +1,16 @@
 import { once } from 'node:events';
 import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
 
+const READY = Buffer.from('Z\0\0\0\x05I');
+const FIELDS = Buffer.from('SFATAL\0C57P01\0Mterminating connection\0\0');
+const FATAL = Buffer.concat([Buffer.from('E\0\0\0'), Buffer.of(FIELDS.length + 4), FIELDS]);
+
 /** Stands between a client and the test server, and counts how often the client had to wait. */
 export async function countingProxy(url: string) {
   const target = new URL(url);
   const sockets = new Set<Socket>();
   const counts = { roundTrips: 0, cancels: 0 };
+  let dying = false;
   const server = createServer((client) => {
     const upstream = connect(Number(target.port), target.hostname).setNoDelay();
     let answered = true;
@@ -14,14 +19,21 @@ export async function countingProxy(url: string) {
       else if (answered) counts.roundTrips++;
       answered = false;
     });
-    upstream.on('data', () => (answered = true));
+    upstream.on('data', (chunk: Buffer) => {
+      answered = true;
+      if (!dying || !chunk.subarray(-READY.length).equals(READY)) return void client.write(chunk);
+      dying = false;
+      client.end(Buffer.concat([chunk, FATAL]));
+      upstream.destroy();
+    });
+    upstream.on('end', () => client.end());
+    client.pipe(upstream);
     for (const [from, to] of [
       [client, upstream],
       [upstream, client],
     ] as const) {
       sockets.add(from);
       from.on('error', () => to.destroy()).on('close', () => sockets.delete(from));
-      from.pipe(to);
     }
   }).listen(0, '127.0.0.1');
   await once(server, 'listening');
@@ -29,6 +41,8 @@ export async function countingProxy(url: string) {
   return {
     url: Object.assign(new URL(url), { hostname: '127.0.0.1', port }).href,
     counts,
+    /** Ends a connection as a dying server does, in the same packet as its next whole answer. */
+    dieAfterNextAnswer: () => void (dying = true),
     close() {
       for (const socket of sockets) socket.destroy();
       server.close();

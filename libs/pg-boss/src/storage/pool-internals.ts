@@ -25,16 +25,13 @@ export async function withIdleConnection<T>(
   work: (connection: SqlConnection) => Promise<T>,
 ): Promise<T> {
   const client = await (boss.getDb() as unknown as { pool: Pool }).pool.connect();
-  // The statement rejects with the same error.
-  const ignore = (): void => undefined;
-  client.on('error', ignore);
   let failed = true;
   try {
     const result = await work({ executeSql: (text, values) => client.query(text, values) });
     failed = false;
     return result;
   } finally {
-    client.off('error', ignore).release(failed);
+    client.release(failed);
   }
 }
 
@@ -78,6 +75,8 @@ export class ConnectionWatch {
       hear(client);
       if (known.has(client)) return;
       known.add(client.on('drain', () => this.heard.has(client) && hear(client)));
+      // Its statement rejects too. Unheard, an error as it changes hands would end the process.
+      client.on('error', () => undefined);
     });
     pool.on('release', (_: unknown, client: Client) => this.heard.delete(client));
     this.timer = setInterval(() => void this.check(pool), this.patience / 5).unref();

@@ -19,6 +19,8 @@ export class Supply {
     private readonly connect: () => Promise<PgClient>,
   ) {
     pool.on('release', () => this.releases++);
+    // An error can arrive before the pool's promise resolves, and unheard it would end the process.
+    pool.on('acquire', this.wrap);
   }
 
   /** `held` are the connections that stay taken while this caller waits. */
