@@ -308,3 +308,13 @@ describe('an extension', () => {
     );
   });
 });
+
+it.each([
+  [{ principal: 'user' }, "The principal option is 'user'. Give a function."],
+  [{ onError: 5 }, 'The onError option is 5. Give a function.'],
+  [{ authorization: 'deny' }, "The authorization option is 'deny'. Give an object."],
+  [{ expectHandlersFor: Map }, 'The expectHandlersFor option is Map. Give an array.'],
+  [{ validation: { allowNul: 'false' } }, "validation.allowNul is 'false'. Use true or false."],
+])('shows the value of an option of the wrong kind: %j', async (options: any, problem) => {
+  expect(await problemsOf({ options })).toEqual([problem]);
+});

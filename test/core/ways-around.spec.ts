@@ -1,11 +1,12 @@
 import { jest } from '@jest/globals';
-import { Controller, Injectable, Logger, Post, SetMetadata } from '@nestjs/common';
+import { Controller, Injectable, Logger, Post, SetMetadata, UseGuards } from '@nestjs/common';
 import * as cqrs from '@nestjs/cqrs';
 import { Mutation, Query } from '@nestjs/graphql';
 import { EventPattern, MessagePattern } from '@nestjs/microservices';
 import { OmitType, PartialType } from '@nestjs/swagger';
 import { SubscribeMessage } from '@nestjs/websockets';
-import { IsInt } from 'class-validator';
+import { Type } from 'class-transformer';
+import { IsInt, ValidateNested } from 'class-validator';
 import {
   AllowAnonymous,
   Authorize,
@@ -13,6 +14,7 @@ import {
   MediatorModule,
   MessageName,
   Notification,
+  Pipeline,
   RequirePermission,
   SYSTEM_PRINCIPAL,
 } from 'nestjs-mediator';
@@ -134,4 +136,68 @@ it('does not take a promise for a known caller', async () => {
   await expect(
     context.run({ principal: Promise.resolve() as any }, () => mediator.send(new Comment())),
   ).rejects.toThrow('The principal is a promise');
+});
+
+describe('a check that nothing would run', () => {
+  class Open {}
+  class Yes {
+    allows() {
+      return true;
+    }
+  }
+  const handler = (...decorators: any[]) => {
+    const type = echoHandler(Open);
+    for (const decorate of decorators) decorate(type);
+    return { providers: [type] };
+  };
+
+  it('stops start-up on a policy or a pipeline that no module lists', async () => {
+    @RequirePermission('a')
+    class Guarded extends Yes {
+      handle(message, next) {
+        return next(message);
+      }
+    }
+    expect(await problemsOf(handler(Authorize(Guarded), Pipeline(Guarded)))).toEqual([
+      expect.stringContaining('Guarded is a pipeline'),
+      expect.stringContaining('Guarded is a policy'),
+    ]);
+  });
+
+  it('is refused as a second argument of @Authorize', () => {
+    expect(() => (Authorize as any)(Yes, Yes)).toThrow('Repeat the decorator');
+  });
+
+  it("is warned of as a Nest guard on a handler, unless it guards the class's routes", async () => {
+    const guard = UseGuards({ canActivate: () => false });
+    @guard
+    @Controller()
+    @CommandHandler(Open)
+    class WithRoute {
+      handle() {}
+      @Post() route() {}
+    }
+    await start({ controllers: [WithRoute] });
+    expect(warnings).toEqual([]);
+    await start(handler(guard));
+    expect(warnings).toEqual([expect.stringContaining('EchoHandler has @UseGuards')]);
+  });
+
+  it('is warned of on a nested class that has no handler', async () => {
+    class Batch {
+      @ValidateNested() @Type(() => Refund) refunds: Refund[];
+    }
+    await start({ providers: [echoHandler([Batch, Refund])] });
+    expect(warnings).toEqual([]);
+    await start({ providers: [echoHandler(Batch)] });
+    expect(warnings).toEqual([expect.stringContaining('Refund is only nested in Batch')]);
+  });
+
+  it('is warned of once on a step of pipe()', async () => {
+    const { providers } = handler(RequirePermission('a'));
+    const { mediator } = await start({ providers });
+    await mediator.pipe(1, providers);
+    await mediator.pipe(2, providers);
+    expect(warnings).toEqual([expect.stringContaining('EchoHandler is a step of pipe()')]);
+  });
 });

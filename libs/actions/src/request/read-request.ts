@@ -29,6 +29,12 @@ interface HttpRequest extends BodyRequest {
 }
 
 export function readRequest(type: Class<object>, context: ExecutionContext): RequestData {
+  if (context.getType() !== 'http') {
+    throw new TypeError(
+      `@FromRequest() on ${context.getClass().name}.${context.getHandler().name} works only in an ` +
+        'HTTP route. Take the payload or the arguments, and pass them to buildMessage().',
+    );
+  }
   const request = context.getArgByIndex<HttpRequest>(0);
   // Fastify reads no body for these two, so Express must not either.
   const hasBody = request.method !== 'GET' && request.method !== 'HEAD';

@@ -1,9 +1,14 @@
 import type { Type } from '@nestjs/common';
 import { mappedOriginsOf } from '../binding/mapped-types-internals.js';
+import { nestedClassesOf } from '../binding/start-up-checks.js';
+import { hasIdleGuards } from '../container/nest-internals.js';
 import type { AppDraft, HandlerInfo, MediatorExtension } from '../extending/extension.js';
 import { shown } from '../messages/refusals.js';
 import { PermissionPipeline, PolicyPipeline } from './pipelines.js';
-import { ANONYMOUS, PERMISSIONS, POLICY } from './rules.js';
+import { ANONYMOUS, isGuarded, PERMISSIONS, POLICY } from './rules.js';
+
+export const RULE_ON_NO_HANDLER =
+  'so its own @RequirePermission or @Authorize would never run. Move it to a handler or a message class.';
 
 export const authorizationExtension: MediatorExtension = {
   name: 'authorization',
@@ -22,12 +27,14 @@ export const authorizationExtension: MediatorExtension = {
       draft.add('permission', { use: PermissionPipeline, options: permissions });
     }
     for (const policy of policies) {
+      if (isGuarded(policy)) draft.problem(`${policy.name} is a policy, ${RULE_ON_NO_HANDLER}`);
       draft.add('policy', { use: PolicyPipeline, options: policy });
       draft.inject(policy, 'allows');
     }
   },
 
   check(app) {
+    warnOfIdleChecks(app);
     const { unguarded = 'allow' } = app.options.authorization ?? {};
     if (unguarded === 'allow') return warnOfLostRules(app);
     if (unguarded !== 'warn' && unguarded !== 'deny') {
@@ -44,12 +51,32 @@ export const authorizationExtension: MediatorExtension = {
   },
 };
 
+function warnOfIdleChecks(app: AppDraft): void {
+  for (const handler of new Set(app.handlers.map((each) => each.handler))) {
+    if (!hasIdleGuards(handler)) continue;
+    app.warn(
+      `${handler.name} has @UseGuards, but Nest runs guards only for routes and the like, and not ` +
+        'for a message. Use @RequirePermission or @Authorize.',
+    );
+  }
+  const reached = new Set(
+    app.handlers.flatMap(({ message }) => (message as Type | undefined) ?? []),
+  );
+  for (const type of reached) {
+    for (const nested of nestedClassesOf(type)) {
+      // One that has a handler is most likely sent on, and is checked then.
+      if (!reached.has(nested) && isGuarded(nested)) {
+        app.warn(`${nested.name} is only nested in ${type.name}, ${RULE_ON_NO_HANDLER}`);
+      }
+      reached.add(nested);
+    }
+  }
+}
+
 /** `extends PartialType(Create)` reads like a subclass of `Create`, and is none. */
 function warnOfLostRules(app: AppDraft): void {
   for (const { message } of app.handlers.filter(isUnguarded)) {
-    const guarded = (message ? mappedOriginsOf(message as Type) : []).find(
-      (origin) => PERMISSIONS.read(origin).length + POLICY.read(origin).length > 0,
-    );
+    const guarded = (message ? mappedOriginsOf(message as Type) : []).find(isGuarded);
     if (guarded === undefined) continue;
     app.warn(
       `${message!.name} extends a mapped type of ${guarded.name}, which does not copy its ` +

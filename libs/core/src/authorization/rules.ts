@@ -47,10 +47,18 @@ export function RequirePermission(...anyOf: [string, ...string[]]): ClassDecorat
 /** The policy must allow the message. When stacked, each must. */
 export function Authorize(policy: Class<Policy<never>>): ClassDecorator {
   if (typeof policy !== 'function') return refusing('@Authorize', 'a class', policy);
+  if (arguments.length > 1) {
+    throw new TypeError('@Authorize takes one policy. Repeat the decorator for each.');
+  }
   return POLICY(policy as Class<Policy>);
 }
 
 /** Says that a handler needs no principal. With `@Authorize`, the policy judges anonymous callers. */
 export function AllowAnonymous(): ClassDecorator {
   return ANONYMOUS();
+}
+
+/** Whether a class has a permission or a policy. */
+export function isGuarded(type: Class): boolean {
+  return PERMISSIONS.read(type).length + POLICY.read(type).length > 0;
 }

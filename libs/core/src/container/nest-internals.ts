@@ -2,6 +2,7 @@
 import { Scope, type Type } from '@nestjs/common';
 import {
   EXCEPTION_FILTERS_METADATA,
+  GUARDS_METADATA,
   INTERCEPTORS_METADATA,
   SSE_METADATA,
 } from '@nestjs/common/constants.js';
@@ -92,6 +93,17 @@ export function entryPointOf(method: unknown): string | undefined {
   if (typeof method !== 'function') return undefined;
   for (const [key, noun] of ENTRY_POINTS) if (Reflect.hasMetadata(key, method)) return noun;
   return undefined;
+}
+
+/** Whether a handler has `@UseGuards`, on the class or on its method, and Nest calls none of it. */
+export function hasIdleGuards(handler: Class): boolean {
+  const prototype = handler.prototype as Record<string, unknown>;
+  const hasGuards = [handler, prototype.handle, prototype.execute].some(
+    (target) => typeof target === 'function' && Reflect.hasMetadata(GUARDS_METADATA, target),
+  );
+  if (!hasGuards) return false;
+  const methods = new MetadataScanner().getAllMethodNames(prototype);
+  return !methods.some((name) => entryPointOf(prototype[name]));
 }
 
 function routesOf(type: Class): [name: string, method: object][] {

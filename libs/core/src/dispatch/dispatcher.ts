@@ -1,5 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { Inject, Injectable } from '@nestjs/common';
+import { Inject, Injectable, Logger } from '@nestjs/common';
+import { isGuarded } from '../authorization/rules.js';
 import { buildMessage } from '../binding/build-message.js';
 import { ContextStore } from '../context/frame.js';
 import { MediatorContext } from '../context/mediator-context.js';
@@ -26,6 +27,8 @@ type Results = ReadonlyMap<Class, unknown>;
 /** The real `Mediator`. */
 @Injectable()
 export class Dispatcher extends Mediator {
+  private readonly seenSteps = new WeakSet<Class>();
+
   constructor(
     @Inject(Router) private readonly router: Router,
     @Inject(Instances) private readonly instances: Instances,
@@ -101,6 +104,13 @@ export class Dispatcher extends Mediator {
   async pipe<T, R = T>(value: T, steps: readonly Class<PipeStep>[]): Promise<R> {
     for (const step of steps) {
       if (typeof step !== 'function') throw refusal('pipe()', 'a class', step);
+      if (!this.seenSteps.has(step) && isGuarded(step)) {
+        new Logger('Mediator').warn(
+          `${step.name} is a step of pipe(), which does not run its @RequirePermission or ` +
+            '@Authorize. Send a message to it, or guard the handler that calls pipe().',
+        );
+      }
+      this.seenSteps.add(step);
     }
     await this.router.ready();
     return this.instances.inScope(async (current: unknown) => {

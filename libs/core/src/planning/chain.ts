@@ -132,7 +132,7 @@ export class Chain implements PlanDraft {
     if (this.planning.hasMethod(type, method)) this.collaborators = [...this.collaborators, type];
     else
       this.problem(
-        `${this.handler.name} relies on ${type.name}, which has no ${method}() method. Add one.`,
+        `${this.handler.name} relies on ${type.name || 'a function'}, which has no ${method}() method. Add one.`,
       );
   }
 

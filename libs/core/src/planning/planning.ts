@@ -1,4 +1,5 @@
-import { authorizationExtension } from '../authorization/extension.js';
+import { authorizationExtension, RULE_ON_NO_HANDLER } from '../authorization/extension.js';
+import { isGuarded } from '../authorization/rules.js';
 import {
   builtInstance,
   isSingleton,
@@ -28,6 +29,16 @@ const OPTION_NAMES: Record<keyof MediatorOptions, true> = {
   unseenTransactions: true,
 };
 
+const KINDS: Partial<Record<keyof MediatorOptions, string>> = {
+  handlerMappings: 'an array',
+  expectHandlersFor: 'an array',
+  principal: 'a function',
+  onError: 'a function',
+  authorization: 'an object',
+  validation: 'an object',
+};
+const KIND_NAMES: Record<string, string> = { function: 'a function', object: 'an object' };
+
 /** Reads and checks the options and extensions of an app. */
 export function startPlanning(modules: readonly NestModule[]): Planning {
   const problems: string[] = [];
@@ -52,6 +63,7 @@ export function startPlanning(modules: readonly NestModule[]): Planning {
         );
         return [];
       }
+      if (isGuarded(use)) problems.push(`${use.name} is a pipeline, ${RULE_ON_NO_HANDLER}`);
       if (has(use, 'handle')) return { use, options: step.options, source };
       problems.push(
         `${use.name || 'A function'} is a pipeline in ${owner}, but has no handle() method. ` +
@@ -97,7 +109,8 @@ function readOptions(modules: readonly NestModule[], problems: string[]): Mediat
         'Inject only singletons in forRootAsync().',
     );
   }
-  const options = (providers[0] && (builtInstance(providers[0]) as MediatorOptions)) ?? {};
+  const given = (providers[0] && (builtInstance(providers[0]) as MediatorOptions)) ?? {};
+  const options = withoutWrongKinds(given, problems);
 
   const expectKeys = (value: object, known: readonly string[], prefix: string): void => {
     for (const key of Object.keys(value).filter((name) => !known.includes(name))) {
@@ -118,6 +131,20 @@ function readOptions(modules: readonly NestModule[], problems: string[]): Mediat
     problems.push(
       `shutdownTimeout is ${shown(shutdownTimeout)}. Give ms, from 0 to ${2 ** 31 - 1}.`,
     );
+  }
+  return options;
+}
+
+/** Reports the options that the other checks could not even read, and leaves them out. */
+function withoutWrongKinds(given: MediatorOptions, problems: string[]): MediatorOptions {
+  let options = given;
+  for (const [name, wanted] of Object.entries(KINDS)) {
+    const value: unknown = given[name as keyof MediatorOptions];
+    const kind = Array.isArray(value) ? 'an array' : KIND_NAMES[typeof value];
+    // `principal: isOn && mapUser` gives false.
+    if (!value || kind === wanted) continue;
+    problems.push(`The ${name} option is ${shown(value)}. Give ${wanted}.`);
+    options = { ...options, [name]: undefined };
   }
   return options;
 }

@@ -50,8 +50,9 @@ export function optionProblems(options: ValidationOptions): string[] {
       `validation.exceptionFactory is ${shown(exceptionFactory)}. Give a function that returns an error.`,
     );
   }
-  if (typeof (options.optIn ?? false) !== 'boolean') {
-    problems.push(`validation.optIn is ${shown(options.optIn)}. Use true or false.`);
+  for (const name of ['optIn', 'allowNul'] as const) {
+    if (typeof (options[name] ?? false) === 'boolean') continue;
+    problems.push(`validation.${name} is ${shown(options[name])}. Use true or false.`);
   }
   if (classValidator.whitelist && !classValidator.forbidNonWhitelisted) {
     problems.push(
