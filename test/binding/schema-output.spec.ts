@@ -194,3 +194,11 @@ it('names a schema whose output is not an object', async () => {
     'Search.schema gave a string',
   );
 });
+
+it('keeps a field that a schema makes undefined, as parse does', async () => {
+  class Search {
+    static schema = z.object({ text: z.string().transform((text) => text || undefined) });
+  }
+  const valid = await ensureValid(buildMessage(Search, { text: '' }));
+  expect(Object.entries(valid)).toEqual([['text', undefined]]);
+});

@@ -7,6 +7,9 @@ import { carryDefaults } from '../binding/unsent-defaults.js';
 const getters = new WeakMap<Type, readonly string[]>();
 const THROWS = Symbol('throws');
 
+/** Not `undefined`, which a stored fingerprint tells from a missing field. */
+export const ABSENT = Symbol('absent');
+
 export function classOf(instance: object): Type {
   return (Object.getPrototypeOf(instance) as { constructor: Type }).constructor;
 }
@@ -25,7 +28,7 @@ export function gettersOf(type: Type): readonly string[] {
   return names;
 }
 
-/** A shallow copy with some fields replaced. A field that is replaced by `undefined` is absent. */
+/** A shallow copy with some fields replaced. A field that is replaced by `ABSENT` is left out. */
 export function copyWith(type: Type, original: Data, changes: Iterable<[string, unknown]>): Data {
   const copy = carryDefaults(original, assignFields(shapeOf(type).create(), original));
   for (const key of Object.keys(copy)) if (!Object.hasOwn(original, key)) delete copy[key];
@@ -40,8 +43,9 @@ export function copyWith(type: Type, original: Data, changes: Iterable<[string, 
   }
   for (const [key, value] of changes) {
     if (key === '__proto__' || key === 'constructor') continue;
-    if (value === undefined && !gettersOf(type).includes(key)) delete copy[key];
-    else write(copy, key, value);
+    if (value !== ABSENT) write(copy, key, value);
+    else if (gettersOf(type).includes(key)) write(copy, key, undefined);
+    else delete copy[key];
   }
   return copy;
 }

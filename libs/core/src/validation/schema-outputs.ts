@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Data } from '../binding/class-layout.js';
 import { shapeOf } from '../binding/class-shape.js';
 import { schemaOf } from '../rules/standard-schema.js';
-import { classOf, copyWith, gettersOf } from './copy-message.js';
+import { ABSENT, classOf, copyWith, gettersOf } from './copy-message.js';
 import { checkAllSchemas, nestsSchemas } from './nested-schemas.js';
 import { checkSchema, type Verdict } from './schema-rules.js';
 
@@ -41,7 +41,7 @@ export async function asSchemaInput(message: object): Promise<object> {
     copyWith(
       type,
       output,
-      keys.map((key) => [key, input[key]]),
+      keys.map((key) => [key, key in input ? input[key] : ABSENT]),
     );
   const { fields } = shapeOf(type);
   const accessors = gettersOf(type).filter((key) => fields.has(key));

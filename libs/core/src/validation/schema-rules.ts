@@ -6,7 +6,7 @@ import { EXPECTED, parseText } from '../binding/text.js';
 import { MediatorConfigurationError } from '../messages/errors.js';
 import type { SchemaIssue, SchemaResult, StandardSchema } from '../rules/standard-schema.js';
 import type { ValidationIssue } from '../rules/validation-failed-error.js';
-import { copyWith, gettersOf } from './copy-message.js';
+import { ABSENT, copyWith, gettersOf } from './copy-message.js';
 
 /** The outcome of validation. `message` is what the handler should get. */
 export interface Verdict {
@@ -59,7 +59,7 @@ function withOutput(type: Type, message: Data, input: Data, result: unknown): ob
   );
   if (changed.length === 0 && dropped.length === 0) return message;
   return copyWith(type, message, [
-    ...dropped.map((key): [string, unknown] => [key, undefined]),
+    ...dropped.map((key): [string, unknown] => [key, ABSENT]),
     ...changed.map((key): [string, unknown] => [key, output[key]]),
   ]);
 }
