@@ -16,7 +16,7 @@ describe('a Nest 11 project (CommonJS, TypeScript 5, Node 20.19)', () => {
   itGenerates(project);
 
   it('dispatches, validates an action and passes the generated specs under plain Jest', () => {
-    assert.match(project.run('jest', '--runInBand', 'src/'), /Test Suites: 11 passed/);
+    assert.match(project.run('jest', '--runInBand', 'src/'), /Test Suites: 12 passed/);
   });
 
   it('passes the suite of the @nestjs/cqrs bridge on version 11', () => {
@@ -26,7 +26,7 @@ describe('a Nest 11 project (CommonJS, TypeScript 5, Node 20.19)', () => {
 
   it('does all of that on the oldest peers', () => {
     project.installOldestPeers();
-    assert.match(project.run('jest', '--runInBand'), /Test Suites: 12 passed/);
+    assert.match(project.run('jest', '--runInBand'), /Test Suites: 13 passed/);
     project.run('nestjs-mediator', 'check');
   });
 });

@@ -1,3 +1,3 @@
 import { describeNewProject } from './nest-12.js';
 
-describeNewProject('cjs', /Test Suites: 10 passed/);
+describeNewProject('cjs', /Test Suites: 11 passed/);

@@ -1,3 +1,3 @@
 import { describeNewProject } from './nest-12.js';
 
-describeNewProject('esm', /Test Files +10 passed/);
+describeNewProject('esm', /Test Files +11 passed/);
