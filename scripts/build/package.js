@@ -1,9 +1,9 @@
 import { chmodSync, cpSync, mkdirSync, writeFileSync } from 'node:fs';
 import { posix } from 'node:path';
+import ts from 'typescript';
 import { entries, manifest } from '../entries.js';
 import { buildWhenStale } from './freshness.js';
-
-import ts from 'typescript';
+import { indentWithTabs } from './indent.js';
 import { commonJsEntry, esmEntry } from './shared-entries.js';
 import { exportedNames, importLoosely, replaceSpecifiers } from './module-syntax.js';
 import { checkedPeers, isCheckedPeer, peerCheck } from './peers.js';
@@ -46,7 +46,8 @@ buildWhenStale({ name: 'package', inputs: ['libs'], outputs: manifest.files }, (
 function compile(format, roots, options) {
   const output = { noEmit: false, rootDir: 'libs', outDir: `dist/${format}` };
   const program = ts.createProgram(roots, { ...base, ...output, ...options });
-  const { diagnostics } = program.emit(undefined, (file, text) => {
+  const { diagnostics } = program.emit(undefined, (file, emitted) => {
+    const text = indentWithTabs(file, emitted);
     if (file.endsWith('.d.ts')) declarations.set(file, linkEntries(file, text, format, 'module'));
     else write(file, importLoosely(file, linkEntries(file, text, format, 'file'), isCheckedPeer));
   });
