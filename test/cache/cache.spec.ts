@@ -118,6 +118,22 @@ describe('the key', () => {
     expect(read).toHaveBeenCalledTimes(2);
   });
 
+  it('holds a level that is a getter of the class of the tenant', async () => {
+    class Place {
+      readonly id = 'a';
+      readonly #space: string;
+      constructor(space: string) {
+        this.#space = space;
+      }
+      get space() {
+        return this.#space;
+      }
+    }
+    const { as, read } = await setUp();
+    for (const space of ['x', 'y', 'x']) await as({ tenant: new Place(space) });
+    expect(read).toHaveBeenCalledTimes(2);
+  });
+
   it('names the principal option for a principal with no id, unless it is shared', async () => {
     const principal = { userId: 'ann' };
     const { as, read } = await setUp();

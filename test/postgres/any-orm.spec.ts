@@ -511,12 +511,29 @@ describe.each(ORMS)('$name', (orm) => {
         expect(await database.ids()).toEqual(['1 of a', '1 of b']);
       });
 
+      it('keeps apart tenants whose levels are inherited, and so not in their JSON', async () => {
+        for (const tenant of [A, B, { ...A, space: 'y' }, A]) {
+          const command = new AddOnce(`${orm.name} inherited`, tenant.space);
+          await app.as(Object.create(tenant), () => app.mediator.send(command));
+        }
+        expect(await database.ids()).toEqual(['x of a', 'x of b', 'y of a']);
+      });
+
       inA('runs again after a rollback', async () => {
         const send = () => app.mediator.send(new AddOnce(`${orm.name} again`, '1'));
         await expect(app.command(() => send().then(fail))).rejects.toBe(failure);
         await send();
         expect(await database.ids()).toEqual(['1 of a']);
       });
+    });
+
+    it('runs a job in the levels that its tenant inherits', async () => {
+      await database.sql('delete from jobs.job');
+      await app.as(Object.create(B), () => app.mediator.enqueue(new AddNote('job')));
+      await until(async () => (await jobs()).every((state) => state === 'completed'), 5000);
+      expect(await database.sql('select tenant_id, space from note')).toEqual([
+        { tenant_id: 'b', space: 'x' },
+      ]);
     });
 
     it("runs a committed command's jobs and durable subscribers, in its tenant", async () => {

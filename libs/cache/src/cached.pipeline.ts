@@ -1,6 +1,7 @@
 import { Inject, Injectable, Logger } from '@nestjs/common';
 import {
   ACROSS_TENANTS,
+  canonicalTenant,
   type JsonValue,
   MediatorContext,
   type Next,
@@ -140,7 +141,16 @@ export class CachedPipeline implements PipelineBehavior<CacheRule> {
       return this.warn(name, 'a pipeline inside its transaction changed its tags or its tenant.');
     }
     // The tenant as it is spelled, since a text column tells two spellings of a UUID apart.
-    return keyOf('reply', name, payload, tenant?.id, tenant, caller, versions);
+    return keyOf(
+      'reply',
+      name,
+      payload,
+      tenant?.id,
+      tenant,
+      canonicalTenant(tenant),
+      caller,
+      versions,
+    );
   }
 
   private decode(text: string): unknown {

@@ -1,8 +1,10 @@
 import {
+  canonicalTenant,
   PayloadCodec,
   SYSTEM_PRINCIPAL,
   UnreadablePayloadError,
   type Principal,
+  type Tenant,
 } from 'nestjs-mediator';
 import type { StoredContext } from '../options/jobs-options.js';
 
@@ -19,7 +21,7 @@ export class JobContextCodec {
 
   encode({ tenant, principal, correlationId, trace }: JobContext): unknown {
     const who = principal === SYSTEM_PRINCIPAL ? { system: true } : { principal: idOf(principal) };
-    return this.codec.encode(defined({ tenant: defined(tenant), ...who, correlationId, trace }));
+    return this.codec.encode(defined({ tenant: levelsOf(tenant), ...who, correlationId, trace }));
   }
 
   decode(json: unknown): JobContext {
@@ -35,6 +37,13 @@ export class JobContextCodec {
       trace,
     };
   }
+}
+
+/** As they are spelled, getters included. */
+function levelsOf(tenant: Tenant | undefined): object | undefined {
+  if (!tenant) return undefined;
+  const names = Object.keys(canonicalTenant(tenant));
+  return defined(Object.fromEntries(names.map((name) => [name, tenant[name]])));
 }
 
 /** Over HTTP the principal may be a whole user record, password hash included. */

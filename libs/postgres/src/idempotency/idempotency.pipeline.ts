@@ -80,7 +80,7 @@ export class IdempotencyPipeline implements PipelineBehavior<IdempotencyPlan> {
     const { tenant, principal } = this.context;
     const caller = principalIdOf(principal, `@Idempotent on ${name}`) ?? null;
     const canonical = canonicalTenant(tenant);
-    // A record may be stored under a tenant's UUID as it was spelled.
+    // A record may be stored under the tenant's own JSON, with its UUID as it was spelled.
     const asSpelled = canonical !== tenant && digest([tenant, caller, name, given]);
     if (asSpelled && (await this.store.has(transaction, asSpelled))) return asSpelled;
     return digest([canonical ?? null, caller, name, given]);

@@ -95,9 +95,7 @@ export class Instance {
 /** The levels that tell one tenant from another, as text and in a fixed order. */
 export function levelsOf(tenant: Tenant | undefined): Record<string, string> {
   if (!tenant) return {};
-  const canonical = canonicalTenant(tenant);
-  // `id` may be an accessor.
-  const entries = Object.entries<unknown>({ ...canonical, id: canonical.id })
+  const entries = Object.entries<unknown>(canonicalTenant(tenant))
     .filter(([, value]) => ['string', 'number', 'bigint'].includes(typeof value))
     .map(([level, value]) => [level, String(value)] as const);
   const levels = Object.fromEntries(entries.sort(([a], [b]) => (a < b ? -1 : 1)));
