@@ -248,6 +248,8 @@ describe('FailedJobs', () => {
     const times = seen.map(({ failedAt }) => failedAt.getTime());
     expect(times).toEqual(times.toSorted((a, b) => b - a));
 
+    await expect(failed.retryAll('mail')).rejects.toThrow(/a filter object, but got .mail./);
+    await expect(failed.list(5)).rejects.toThrow('expected an object, but got 5');
     await expect(failed.retryAll({ limit: 1 })).rejects.toThrow(/no limit/);
     await expect(failed.retryAll({ tenant: 'acme' })).rejects.toThrow(/not an option/);
     expect(await failed.retryAll({ tenantId: uuid })).toBe(1200);

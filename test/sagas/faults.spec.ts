@@ -422,6 +422,7 @@ describe('tenants', () => {
     expect(all).toHaveLength(4);
     expect([...first, ...(await across({ after: first[2] }))]).toEqual(all);
     await expect(app.sagas.list({ state: 'stuck' })).rejects.toThrow(/no filter state/);
+    await expect(app.sagas.list(null)).rejects.toThrow('a filter object, but got null');
     await expect(app.sagas.list({ limit: 1_001 })).rejects.toThrow(/from 1 to 1,000/);
   });
 });

@@ -52,6 +52,9 @@ export class StoredSagas extends Sagas {
   }
 
   async list(filter: SagaFilter = {}): Promise<SagaInstance[]> {
+    if (typeof filter !== 'object' || filter === null) {
+      throw new TypeError(`Sagas.list takes a filter object, but got ${shown(filter)}.`);
+    }
     for (const [name, value] of Object.entries(filter)) {
       if (!Object.hasOwn(FILTER_RULES, name)) {
         const known = Object.keys(FILTER_RULES).join(', ');

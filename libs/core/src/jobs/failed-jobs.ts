@@ -1,3 +1,5 @@
+import { shown } from '../messages/refusals.js';
+
 /** A job that ran out of attempts, was refused, or could not be read. */
 export interface FailedJob {
   readonly id: string;
@@ -45,6 +47,9 @@ export abstract class FailedJobs {
 
   /** Retries every failed job that matches, once each, and resolves to how many there were. */
   async retryAll(filter: Omit<FailedJobFilter, 'limit' | 'after'> = {}): Promise<number> {
+    if (Object(filter) !== filter) {
+      throw new TypeError(`FailedJobs.retryAll takes a filter object, but got ${shown(filter)}.`);
+    }
     if ('limit' in filter || 'after' in filter) {
       throw new TypeError('FailedJobs.retryAll takes no limit or after. To retry some, list them.');
     }

@@ -39,6 +39,7 @@ export const queueName = matching(
 
 /** One sentence for each option that is unknown or breaks its rule. `undefined` is always fine. */
 export function problemsIn(options: object, rules: Readonly<Record<string, Rule>>): string[] {
+  if (Object(options) !== options) return [`expected an object, but got ${shown(options)}.`];
   return Object.entries(options).flatMap(([key, value]: [string, unknown]) => {
     if (!Object.hasOwn(rules, key)) {
       return `${JSON.stringify(key)} is not an option. Use one of: ${Object.keys(rules).join(', ')}.`;
