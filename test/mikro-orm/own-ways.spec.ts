@@ -178,6 +178,23 @@ describe('under row level security', () => {
     expect(await stored()).toEqual(['commit', 'nested']);
   });
 
+  it("undoes a send and its after-commit work with a command's em.begin()", async () => {
+    const afterCommit = jest.fn();
+    await send(
+      Do(async () => {
+        em.create(Note, { text: 'before' });
+        await em.begin();
+        await send(Do(() => app.context.afterCommit(afterCommit)));
+        await send(Do(() => add('sent')));
+        await em.flush();
+        await em.rollback();
+        add('after');
+      }),
+    );
+    expect(await stored()).toEqual(['after', 'before']);
+    expect(afterCommit).not.toHaveBeenCalled();
+  });
+
   it.each([
     ['a fork', () => em.fork().insert(Note, { text: 'apart' })],
     [

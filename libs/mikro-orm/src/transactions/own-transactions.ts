@@ -76,9 +76,10 @@ export class OwnTransactions {
           }
 
           override begin(options?: Options): Promise<void> {
-            const run = async (): Promise<void> =>
-              begin(this.getContext(false), () => super.begin(options));
-            return kernel.followByHand(run, false);
+            const em = this.getContext(false);
+            const run = (): Promise<void> => begin(em, () => super.begin(options));
+            // In a transaction, sends write through this EntityManager, and so into its savepoint.
+            return kernel.followByHand(run, transactionBehind(contextOf(em)) !== undefined);
           }
 
           override async rollback(): Promise<void> {

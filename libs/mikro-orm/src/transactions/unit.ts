@@ -61,7 +61,11 @@ export class Unit implements kernel.Unit {
   }
 
   add(scope: kernel.Scope, em: EntityManager): Member {
-    const member = { scope, em, flushes: new Flushes(em, this.host.places, this.noteWrite) };
+    const member = {
+      scope,
+      em,
+      flushes: new Flushes(em, this.host.places, () => this.noteWrite(em)),
+    };
     this.members.set(scope.key, member);
     return member;
   }
@@ -114,8 +118,11 @@ export class Unit implements kernel.Unit {
   }
 
   // Changes from before a savepoint of Kysely's would be undone with it, and never written again.
-  private readonly noteWrite = (): void => {
+  private noteWrite(em: EntityManager): void {
     const around = this.host.places.current?.transaction;
-    if (around?.parent && around.parent === this.transaction) around.hasGuests = true;
-  };
+    if (!around?.parent || around.parent !== this.transaction) return;
+    // The savepoint of its own em.begin() has a checkpoint.
+    if (!pinned(em, () => em.getTransactionContext<Client>())?.isTransaction)
+      around.hasGuests = true;
+  }
 }

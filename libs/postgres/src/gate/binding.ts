@@ -1,7 +1,7 @@
 import { Logger } from '@nestjs/common';
 import { MediatorConfigurationError } from 'nestjs-mediator';
 import { intercept } from '../intercept.js';
-import { followSavepoint } from '../transactions/by-hand.js';
+import { followOnPool } from '../transactions/by-hand.js';
 import { type PgClient, type Pool, speaksProtocol } from '../wire/pg-internals.js';
 import { Supply } from '../wire/supply.js';
 
@@ -52,7 +52,7 @@ function takeOver(pool: Pool): { readonly supply: Supply; keepers: Keeper[] } {
   intercept(pool as { query(...args: unknown[]): unknown }, 'query', (query, ...args) =>
     typeof args.at(-1) === 'function'
       ? query(...args)
-      : followSavepoint(args[0], () => query(...args)),
+      : followOnPool(args[0], () => query(...args)),
   );
   // With no listener, an idle connection that the server closes would end the process.
   pool.on('error', (error: Error) => {

@@ -9,6 +9,7 @@ export interface Desk {
   readonly caller: Caller;
   readonly primary: Supply;
   readonly inspect: ((config: unknown) => void) | undefined;
+  readonly inspectBegin: ((config: unknown) => void) | undefined;
   supplyFor(supply: Supply): Supply;
   open(parent: Transaction | undefined, modes: string, source?: Source): Transaction;
 }

@@ -19,6 +19,8 @@ export class Gate implements Desk, Keeper, OnApplicationShutdown {
   hasStarted = false;
   /** Looks at each statement first, and throws to refuse it. */
   inspect: ((config: unknown) => void) | undefined;
+  /** The same for a `BEGIN` that belongs to no call that the mediator follows. */
+  inspectBegin: ((config: unknown) => void) | undefined;
   primary!: Supply;
   replicas: Supply[] = [];
   /** Whether a stream query reads from a replica, even through the primary's pool. */

@@ -35,7 +35,8 @@ export class Lease extends EventEmitter {
     home.spare = undefined;
     const fits = spare instanceof Lease && spare.#desk === desk && spare.#supply === supply;
     const lease = fits ? spare : new Lease(desk, supply, home);
-    lease.#router = new Router(desk, new OwnConnection(desk, supply, lease, connection));
+    const own = new OwnConnection(desk, supply, lease, connection);
+    lease.#router = new Router(desk, own, lease.release);
     return lease;
   }
 

@@ -92,12 +92,18 @@ export class OrmTransactions {
     this.hasBegun = true;
     if (!modes.includes('read only')) desk.places.writes.any = true;
     const call = place?.call?.transaction ? undefined : place?.call;
+    const hasCallback = !call && currentTrail()?.hasCallback;
     // Two that are begun by hand may end in any order, so the second cannot be part of the first.
-    if (parent && place?.byHand) {
+    if (parent && place?.byHand && !hasCallback) {
       parent.isEnclosed = false;
       parent = parent.parent;
     }
     const transaction = desk.open(parent, modes, own.asSource);
+    if (hasCallback) {
+      // It is never left, so that work which outlives the callback is refused.
+      currentTrail()?.steps?.push(() => desk.places.enterFromHereOn(transaction, false));
+      return { transaction, call, leave: () => undefined };
+    }
     if (!call) {
       transaction.isEnclosed = false;
       const watch = transaction.watch(own);

@@ -4,7 +4,7 @@ import type { Caller, Send, Transaction } from '../transactions/transaction.js';
 import type { Connection, Statement } from '../wire/connection.js';
 import type { QueryResult } from '../wire/pg-internals.js';
 import { leavesOpen, type Meaning, meaningOf } from '../wire/read-sql.js';
-import { isKyselysBegin } from './begin-internals.js';
+import { kyselysBegin } from './begin-internals.js';
 import type { Desk } from './desk.js';
 import { OrmTransactions } from './orm-transactions.js';
 import type { OwnConnection } from './own-connection.js';
@@ -22,6 +22,7 @@ export class Router {
   constructor(
     private readonly desk: Desk,
     private readonly own: OwnConnection,
+    private readonly release: () => void,
   ) {
     this.transactions = new OrmTransactions(desk, own);
   }
@@ -48,8 +49,13 @@ export class Router {
     if (!leavesOpen(meaning) || this.desk.places.awaitsBegin) {
       return this.send(statement, text, meaning);
     }
-    const follow = meaning.kind === 'begin' && isKyselysBegin() ? followCallers : followByHand;
-    return follow(() => this.send(statement, text, meaning));
+    const isBegin = meaning.kind === 'begin';
+    const kysely = isBegin && kyselysBegin();
+    const send = async (): Promise<QueryResult> => {
+      if (isBegin) this.inspectBegin(config);
+      return this.send(statement, text, meaning);
+    };
+    return kysely ? followCallers(send, kysely === 'callback') : followByHand(send);
   }
 
   /** For work of more than one round trip. With no transaction around it, it gets its own. */
@@ -81,6 +87,16 @@ export class Router {
     this.own.close(error);
   }
 
+  private inspectBegin(config: unknown): void {
+    try {
+      this.desk.inspectBegin?.(config);
+    } catch (error) {
+      // Drizzle never releases a client whose BEGIN has failed.
+      this.release();
+      throw error;
+    }
+  }
+
   private async send(statement: Statement, text = '', meaning: Meaning): Promise<QueryResult> {
     this.desk.inspect?.(statement.config);
     const line = SESSION_LOCK.test(text) && this.transactions.target?.line;
@@ -100,7 +116,9 @@ export class Router {
       connection.send(statement, prelude, signal);
     const isFree = !target && (caller.session?.isOwner ?? true);
 
-    if (meaning.kind === 'script' && !isFree) return this.runEach(statement, meaning.statements);
+    if (meaning.kind === 'script' && (!isFree || leavesOpen(meaning))) {
+      return this.runEach(statement, meaning.statements);
+    }
     if (meaning.kind === 'listen') return this.alone(caller, send);
     if (meaning.kind === 'routine' && !target && !isFree) {
       return this.converse((exchange) => exchange(send));

@@ -31,3 +31,9 @@ export function followDrizzle({ session }: Drizzle, follow: Follow): void {
 export function hasResultCache({ session }: Drizzle): boolean {
   return session.cache !== undefined && kindOf(session.cache) !== 'NoopCache';
 }
+
+/** Whether a query comes from Drizzle, which has its own way to call `query`. */
+export function isDrizzlesQuery(config: unknown): boolean {
+  if (typeof config !== 'object' || config === null) return false;
+  return 'name' in config && 'types' in config && !('values' in config);
+}

@@ -5,7 +5,13 @@ import { isPool } from '../gate/binding.js';
 import { Gate } from '../gate/gate.js';
 import { Scopes } from '../tenancy/scopes.js';
 import { Places } from '../transactions/places.js';
-import { clientOf, followDrizzle, hasResultCache, isDrizzle } from './drizzle-internals.js';
+import {
+  clientOf,
+  followDrizzle,
+  hasResultCache,
+  isDrizzle,
+  isDrizzlesQuery,
+} from './drizzle-internals.js';
 import { type Follow, followWith } from './follow-transactions.js';
 import { followKysely, isKysely, type Kysely } from './kysely-internals.js';
 import {
@@ -20,7 +26,14 @@ import {
 } from './prisma-internals.js';
 import { provePrisma } from './prove-prisma.js';
 import { objectsIn, sourcesOf } from './sources.js';
-import { followPools, followTypeOrm, isDataSource, scopeResultCache } from './typeorm-internals.js';
+import {
+  followPools,
+  followTypeOrm,
+  isDataSource,
+  type Manager,
+  managerIn,
+  scopeResultCache,
+} from './typeorm-internals.js';
 import { isOurs } from './wrapped-errors.js';
 
 const SEPARATED: ContextKey<boolean> = Symbol('a batch of one context');
@@ -32,6 +45,8 @@ export class Orms implements OnModuleInit {
   private readonly follow: Follow;
   /** Each Prisma client, and whether its batches could be separated. */
   private readonly prismas = new Map<Prisma, boolean>();
+  /** What follows a manager, by its TypeORM `DataSource`. */
+  private readonly sources = new Map<unknown, (manager: Manager) => void>();
   private readonly refusals: string[] = [];
   private hasSearched = false;
 
@@ -44,6 +59,7 @@ export class Orms implements OnModuleInit {
   ) {
     this.follow = followWith(places);
     gate.inspect = (config) => this.refuseUnknownPrisma(config);
+    gate.inspectBegin = (config) => this.refuseUnknownDrizzle(config);
     for (const source of sourcesOf(gate.primary.pool)) this.adopt(source);
   }
 
@@ -63,7 +79,14 @@ export class Orms implements OnModuleInit {
 
   private find(): void {
     this.hasSearched = true;
-    for (const value of objectsIn(this.modules)) this.adopt(value);
+    const objects = objectsIn(this.modules);
+    for (const value of objects) this.adopt(value);
+    if (this.sources.size === 0) return;
+    // A repository of the app's own makes its manager in its constructor, which may have run first.
+    for (const value of objects) {
+      const found = kindOf(value) === 'manager' && managerIn(value);
+      if (found) this.sources.get(found[1])?.(found[0]);
+    }
   }
 
   private adopt(value: object): void {
@@ -72,7 +95,7 @@ export class Orms implements OnModuleInit {
     const kind = kindOf(value);
     if (kind === 'typeorm' && isDataSource(value) && gate.has(value.driver.master)) {
       followPools(value, (pool, use) => gate.bind(pool, use));
-      followTypeOrm(value, this.follow, this.places);
+      this.sources.set(value, followTypeOrm(value, this.follow, this.places));
       if (scopes.hasPolicies) scopeResultCache(value, () => scopes.current.key);
     } else if (kind === 'drizzle' && isDrizzle(value) && gate.has(clientOf(value))) {
       const replicas = value.$replicas ?? [];
@@ -109,6 +132,16 @@ export class Orms implements OnModuleInit {
     this.prismas.set(client, isSeparate);
   }
 
+  private refuseUnknownDrizzle(config: unknown): void {
+    const { gate } = this;
+    if (!isDrizzlesQuery(config) || (!gate.hasStarted && !gate.isInUse)) return;
+    this.find();
+    throw new MediatorConfigurationError([
+      'Drizzle has begun a transaction that the mediator cannot follow, so sends and jobs would run outside it. ' +
+        'Use db.transaction() on the database that you gave to poolOf(), or on one that is a singleton provider or a field of one.',
+    ]);
+  }
+
   private refuseUnknownPrisma(config: unknown): void {
     const { gate } = this;
     if (typeof config === 'string' || this.context.local(SEPARATED)) return;
@@ -122,9 +155,12 @@ export class Orms implements OnModuleInit {
   }
 }
 
-function kindOf(value: object): 'typeorm' | 'drizzle' | 'kysely' | 'prisma' | undefined {
+function kindOf(
+  value: object,
+): 'typeorm' | 'drizzle' | 'manager' | 'kysely' | 'prisma' | undefined {
   try {
     if (isDataSource(value)) return 'typeorm';
+    if (managerIn(value)) return 'manager';
     if (isDrizzle(value)) return 'drizzle';
     if (isKysely(value)) return 'kysely';
     return isPrisma(value) ? 'prisma' : undefined;

@@ -95,8 +95,8 @@ export class Places {
   }
 
   /** For a transaction with no callback: the rest of the calling function is in it, until the result is called. */
-  enterFromHereOn(transaction: Transaction): () => void {
-    const place = { ...this.create(this.current?.transaction), transaction, byHand: true };
+  enterFromHereOn(transaction: Transaction, byHand = true): () => void {
+    const place = { ...this.create(this.current?.transaction), transaction, byHand };
     return this.context.fromHereOn(PLACE)(transaction.work, place);
   }
 
