@@ -28,6 +28,8 @@ export function dbos5(url: string, connections: number) {
   const { DBOS } = load('@dbos-inc/dbos-sdk');
   const sources = load('@dbos-inc/dbos-sdk/datasource');
   const pool = new pg.Pool({ connectionString: url, max: connections });
+  // The server may close a connection that the ended pool is still closing itself.
+  pool.on('error', () => undefined);
   const current = new AsyncLocalStorage<pg.PoolClient>();
   const transact = async (work: (client: pg.PoolClient) => Promise<void>): Promise<void> => {
     const client = await pool.connect();
